@@ -1,0 +1,2 @@
+//! Tutti's loader, for UEFI and Multiboot2.
+#![no_std]

@@ -1,0 +1,2 @@
+//! The Tutti kernel.
+#![no_std]

@@ -1,0 +1,2 @@
+//! Tutti's native system calls: numbers, types and wrappers.
+#![no_std]

@@ -1,0 +1,2 @@
+//! What the loader hands the kernel: memory map, boot archive and command line.
+#![no_std]

@@ -1,0 +1,2 @@
+//! NUMA-aware physical frame allocator.
+#![no_std]

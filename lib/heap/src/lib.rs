@@ -1,0 +1,2 @@
+//! Fallible NUMA-aware kernel heap.
+#![no_std]

@@ -1,0 +1,2 @@
+//! Replicate a sequential structure on every NUMA node through a log.
+#![no_std]

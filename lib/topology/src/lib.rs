@@ -1,0 +1,2 @@
+//! Nodes, cores and distances from the ACPI tables.
+#![no_std]

@@ -1,0 +1,2 @@
+//! Address spaces that are replicated on every node.
+#![no_std]

@@ -1,0 +1,2 @@
+//! One address space as a plain sequential structure.
+#![no_std]

@@ -1,0 +1,2 @@
+//! Integration tests that boot QEMU through run.py.
+#![no_std]

@@ -1,0 +1,2 @@
+//! The demo, test and benchmark programs.
+#![no_std]
