@@ -1,0 +1,98 @@
+//! One core's part in one sample.
+
+use super::{Error, barrier::Barrier, histogram::Histogram};
+use crate::Platform;
+use tutti_base::{CoreId, NodeId};
+
+/// What a core hears at a barrier when another has given up. The other's reason is the one reported.
+pub(super) const ABANDONED: Error = Error("the cores did not all reach the common start");
+
+/// A core that is taking a sample.
+///
+/// All cores of a sample must call [`Worker::sync`] and [`Worker::time`] equally often. Both wait through
+/// [`Platform::relax`].
+pub struct Worker<'a> {
+    pub(super) platform: &'a dyn Platform,
+    pub(super) barrier: &'a Barrier,
+    pub(super) cores: &'a [CoreId],
+    pub(super) index: usize,
+    pub(super) clock_cost: u64,
+    pub(super) ticks: u64,
+    pub(super) operations: u64,
+    pub(super) latencies: Histogram,
+}
+
+impl Worker<'_> {
+    /// This core's position among those of the sample.
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    /// The number of cores in the sample.
+    pub fn count(&self) -> usize {
+        self.cores.len()
+    }
+
+    /// This core.
+    pub fn core(&self) -> CoreId {
+        self.cores[self.index]
+    }
+
+    /// This core's node.
+    pub fn node(&self) -> NodeId {
+        self.platform.node_of(self.core()).unwrap_or_default()
+    }
+
+    /// Waits for the other cores. Fails when one of them has given up.
+    pub fn sync(&self) -> Result<(), Error> {
+        if self.barrier.wait(self.platform) { Ok(()) } else { Err(ABANDONED) }
+    }
+
+    /// One round of a spin loop. Fails when another core has given up, since it may be the one awaited.
+    pub fn relax(&self) -> Result<(), Error> {
+        self.platform.relax();
+        if self.barrier.is_broken() { Err(ABANDONED) } else { Ok(()) }
+    }
+
+    /// Starts with the other cores, times `work`, which does `operations` operations, and waits for the
+    /// others again, so that nobody's tidying up disturbs them. The calls of a sample add up. A core that
+    /// only helps says that it does no operations, and is not counted.
+    #[inline]
+    pub fn time<R>(&mut self, operations: usize, work: impl FnOnce() -> R) -> Result<R, Error> {
+        self.sync()?;
+        let (result, ticks) = self.timed(work);
+        if operations > 0 {
+            self.ticks += ticks;
+            self.operations += operations as u64;
+        }
+        // A failure here voids the sample anyway, and `result` may own things that must be given back.
+        let _ = self.sync();
+        Ok(result)
+    }
+
+    /// Times one operation by itself, for the latency percentiles. Reading the clock disturbs short
+    /// operations, so probe in a pass of its own, outside [`Worker::time`]. When a sample only probes, its
+    /// cost is the mean of the probes.
+    #[inline]
+    pub fn probe<R>(&mut self, operation: impl FnOnce() -> R) -> R {
+        let (result, ticks) = self.timed(operation);
+        self.latencies.add(ticks);
+        result
+    }
+
+    #[inline]
+    fn timed<R>(&self, work: impl FnOnce() -> R) -> (R, u64) {
+        let start = self.platform.ticks();
+        let result = core::hint::black_box(work());
+        (result, self.platform.ticks().saturating_sub(start).saturating_sub(self.clock_cost))
+    }
+}
+
+/// The least that lies between two readings of the clock.
+pub(super) fn clock_cost(platform: &dyn Platform) -> u64 {
+    let pair = |_| {
+        let start = platform.ticks();
+        platform.ticks().saturating_sub(start)
+    };
+    (0..64).map(pair).min().unwrap_or(0)
+}

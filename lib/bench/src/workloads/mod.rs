@@ -1,0 +1,43 @@
+//! The workloads, one module for each layer, and the kernel's way in.
+
+pub mod frames;
+pub mod heap;
+
+use crate::{Bench, Error, Platform, Selection};
+
+/// The benchmarks of the `vmbench` program, which go through system calls.
+pub const PROGRAM_NAMES: &[&str] = &[
+    "vm.null-call",
+    "vm.map",
+    "vm.protect",
+    "vm.unmap",
+    "vm.churn",
+    "vm.regions-20k",
+    "vm.regions-200k",
+    "vm.shootdown",
+    "vm.shootdown-interrupts",
+    "vm.table-memory",
+];
+
+/// A kernel that can run every workload.
+pub trait Target: Platform + frames::Target + heap::Target {}
+
+impl<T: Platform + frames::Target + heap::Target> Target for T {}
+
+/// Every benchmark that `bench=` can select: those that [`run`] runs, then [`PROGRAM_NAMES`].
+pub fn names() -> impl Iterator<Item = &'static str> + Clone {
+    [frames::NAMES, heap::NAMES, PROGRAM_NAMES].into_iter().flatten().copied()
+}
+
+/// Prints the machine's record, then runs the selected workloads and prints theirs.
+pub fn run(target: &impl Target, selection: Selection<'_>) -> Result<(), Error> {
+    let bench = Bench::new(target, selection)?;
+    bench.begin();
+    if selection.includes_any(frames::NAMES) {
+        frames::run(&bench, target);
+    }
+    if selection.includes_any(heap::NAMES) {
+        heap::run(&bench, target);
+    }
+    Ok(())
+}
