@@ -50,6 +50,11 @@ impl<'a> Bench<'a> {
         Ok(Self { platform, selection, cores: machine::spread(platform)?, emulated: machine::emulated() })
     }
 
+    /// Uses no more than `count` cores, and at least one.
+    pub fn limit_cores(&mut self, count: usize) {
+        self.cores.truncate(count.max(1));
+    }
+
     /// Prints the `machine` record, with which a run begins.
     pub fn begin(&self) {
         self.platform.emit(&Record::new("machine", |fields| machine::describe(self.platform, fields)));
@@ -156,7 +161,12 @@ impl<'a> Bench<'a> {
         if !self.selection.includes(name) {
             return;
         }
-        let samples = if self.emulated { 5 } else { sampling::MOST_SAMPLES };
+        let samples = match self.platform.clock().ticks_per_instruction {
+            // Counting instructions is slow, and has no noise.
+            Some(_) => 1,
+            None if self.emulated => 5,
+            None => sampling::MOST_SAMPLES,
+        };
         let tallies = sampling::collect(self.platform, cores, subjects, samples);
         for (index, (subject, _)) in subjects.iter().enumerate() {
             let tally = tallies.as_ref().map_err(|&why| why).and_then(|all| Tally::checked(&all[index]));

@@ -1,0 +1,60 @@
+//! The cost of single calls, on 4 KiB pages at addresses that the kernel picks. Each busy core has pages of
+//! its own, in the one address space that all share.
+
+use crate::page::{Page, list, populate};
+use tutti_bench::{Bench, Error, Worker};
+
+/// Pages for each core. A replica of Tutti's may lag by 512 operations, so a sample must be much longer than
+/// that to include the other replicas' work.
+const PAGES: usize = 20_000;
+/// Under an emulator that does not count instructions, where a call takes tens of microseconds.
+const EMULATED_PAGES: usize = 4_096;
+
+type Workload = fn(&mut Worker<'_>, usize) -> Result<(), Error>;
+
+pub fn run(bench: &Bench<'_>, subject: &str) {
+    let counting = bench.platform().clock().ticks_per_instruction.is_some();
+    let pages = if counting { PAGES } else { bench.scaled(PAGES).max(EMULATED_PAGES) };
+    let workloads: [(_, Workload); _] = [
+        ("vm.null-call", null_call),
+        ("vm.map", map),
+        ("vm.protect", protect),
+        ("vm.unmap", unmap),
+        ("vm.churn", churn),
+    ];
+    for (name, workload) in workloads {
+        bench.sweep(name, &[(subject, &|worker| workload(worker, pages))]);
+    }
+}
+
+fn null_call(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {
+    // SAFETY: the call takes no arguments and changes nothing.
+    worker.time(count, || (0..count).for_each(|_| _ = unsafe { libc::getppid() }))
+}
+
+fn map(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {
+    let mut pages = list(count)?;
+    worker.time(count, || populate(&mut pages, count))?
+}
+
+fn protect(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {
+    let mut pages = list(count)?;
+    populate(&mut pages, count)?;
+    worker.time(count, || pages.iter().try_for_each(Page::make_read_only))?
+}
+
+fn unmap(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {
+    let mut pages = list(count)?;
+    populate(&mut pages, count)?;
+    worker.time(count, || pages.drain(..).try_for_each(Page::unmap))?
+}
+
+fn churn(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {
+    let once = |_| {
+        let page = Page::populated()?;
+        // SAFETY: a populated page is writable.
+        unsafe { page.touch() };
+        page.unmap()
+    };
+    worker.time(count, || (0..count).try_for_each(once))?
+}
