@@ -1,0 +1,1 @@
+"""The work behind run.py; `cli` is the way in."""

@@ -1,0 +1,32 @@
+"""Puts function names and source lines on the kernel's backtraces."""
+
+import re
+import shutil
+from pathlib import Path
+
+from . import paths, process
+
+_FRAME = re.compile(r"#\d+ kernel\+(0x[0-9a-f]+)\s*$")
+# GNU's comes with the linker, so it is wherever the kernel was built; LLVM's knows more of Rust's names.
+_TOOLS = ("llvm-addr2line", "addr2line")
+_HASH = re.compile(r"::h[0-9a-f]{16}\b|\[[0-9a-f]{8,16}\]| \(\.llvm\.\d+\)| \(discriminator \d+\)")
+_RUST_LIBRARY = re.compile(r"^.*/(?=library/(core|alloc)/)|^.*/registry/src/[^/]+/")
+
+
+def annotate(symbols: Path, line: str) -> str:
+    """A console line; if it is a frame, with its function, and the callers that this was inlined into."""
+    frame = _FRAME.search(line)
+    tool = frame and next(filter(None, map(shutil.which, _TOOLS)), None)
+    if not frame or not tool:
+        return line
+    answer = _HASH.sub("", process.ask([tool, "-f", "-i", "-C", "-e", symbols, frame[1]]) or "").splitlines()
+    places = [
+        name + ("" if place.startswith("??") else f" at {_shorten(place)}")
+        for name, place in zip(answer[::2], answer[1::2], strict=False)
+        if name != "??"
+    ]
+    return f"{line} " + "\n        inlined into ".join(places) if places else line
+
+
+def _shorten(place: str) -> str:
+    return _RUST_LIBRARY.sub("", place.removeprefix(f"{paths.ROOT}/"))

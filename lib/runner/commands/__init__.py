@@ -1,0 +1,1 @@
+"""The subcommands that have no package of their own."""

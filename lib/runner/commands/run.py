@@ -1,0 +1,45 @@
+"""`./run.py` with no subcommand: set up, build, boot, run a program, shut down."""
+
+import argparse
+import json
+from pathlib import Path
+
+from .. import guest, images, machine, paths, payload, qemu
+from ..console import Record
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-n", "--norun", action="store_true", help="build only")
+    parser.add_argument("--gdb", action="store_true", help="stop early in the kernel, for a debugger")
+    parser.add_argument("--summary", type=Path, metavar="FILE", help="write what the kernel found, as JSON")
+    parser.add_argument("--records", action="store_true", help="show the log's records, for `run.py report`")
+    payload.add_arguments(parser)
+    machine.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    wanted = machine.from_arguments(args)
+    if args.summary:
+        paths.check_output(args.summary)
+    if not args.norun:
+        qemu.check(wanted)
+    contents = payload.from_arguments(args)
+    if args.norun:
+        with paths.scratch() as scratch:
+            images.write("iso" if wanted.firmware == "bios" else "efi", contents, scratch / "image")
+        return 0
+    if args.summary and args.summary.is_file():
+        # An earlier run's summary must not pass for that of a run that gave none.
+        args.summary.write_text("")
+    try:
+        outcome = guest.boot(wanted, contents, show_records=args.records, gdb=args.gdb)
+    except guest.Failed as failure:
+        _write_summary(args.summary, failure.summary)
+        raise
+    _write_summary(args.summary, outcome.summary)
+    return outcome.status
+
+
+def _write_summary(path: Path | None, summary: Record | None) -> None:
+    if path and summary:
+        path.write_text(json.dumps({key: summary[key] for key in summary if key != "type"}, indent=2) + "\n")

@@ -1,0 +1,164 @@
+"""Boots a guest and says how it ended."""
+
+import functools
+import os
+import select
+import signal
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from . import backtrace, debugger, emulator, images, paths, qemu, ui
+from .console import Console, Record
+from .errors import GuestTimeout, KernelError, RunnerError, SetupError, UsageError
+from .machine import Machine
+from .payload import Payload
+
+# QEMU exits with twice the byte written to its exit port, plus one.
+_FINISHED, _PANICKED, _WRONG_USAGE = 33, 35, 37
+# What firmware says, before it waits for ever, when it could not start the loader or itself crashed.
+_FIRMWARE_GAVE_UP = ("No bootable", "UEFI Interactive Shell", "!!!! X64 Exception")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A run that the kernel saw through to its end."""
+
+    status: int
+    #: Empty if it was passed on instead.
+    stdout: bytes
+    log: str
+    records: list[Record]
+    summary: Record
+
+
+class Failed(KernelError):
+    """A kernel that failed, with the summary that it could still give."""
+
+    def __init__(self, message: str, summary: Record | None) -> None:
+        super().__init__(message)
+        self.summary = summary
+
+
+def boot(
+    machine: Machine, payload: Payload, echo: bool = True, show_records: bool = False, gdb: bool = False
+) -> Outcome:
+    """Boots Tutti, showing its log. With `echo`, the program's standard output goes to ours."""
+    words = [payload.cmdline, "runner=1", *(["wait-for-debugger=1"] if gdb else [])]
+    if machine.icount_shift is not None:
+        words.append(f"ticks-per-instruction={1 << machine.icount_shift}")
+    console = Console(functools.partial(backtrace.annotate, payload.symbols), show_records)
+    stdout, messages = bytearray(), bytearray()
+    with ExitStack() as stack:
+        scratch = stack.enter_context(paths.scratch())
+        arguments = _medium(machine, replace(payload, cmdline=" ".join(words)), scratch)
+        servers = [stack.enter_context(debugger.listen())] if gdb else []
+        deadline = None if machine.timeout is None else time.monotonic() + machine.timeout
+        running = stack.enter_context(
+            emulator.start(
+                machine,
+                arguments + (debugger.qemu_arguments(servers[0]) if gdb else []),
+                console=console.feed,
+                stdout=functools.partial(_pass_on, 1, deadline) if echo else stdout.extend,
+                stderr=functools.partial(_pass_on, 2, deadline),
+                messages=(lambda data: ui.write(data.decode(errors="replace"))) if ui.verbose else messages.extend,
+                sockets=servers,
+            )
+        )
+        try:
+            status = running.pump(lambda: bool(console.lines) or _firmware_gave_up(console))
+            if status is None and console.lines:
+                if gdb:
+                    status = debugger.debug(running, console, servers[0], payload.symbols, scratch)
+                else:
+                    status = running.pump()
+            console.finish()
+            summary = _judge(status, console, messages.decode(errors="replace"), gdb)
+        except RunnerError as error:
+            console.finish()
+            if not isinstance(error, UsageError):
+                console.show_held_back()
+            raise
+    return Outcome(summary["exit_status"], bytes(stdout), "\n".join(console.lines) + "\n", console.records, summary)
+
+
+def _medium(machine: Machine, payload: Payload, scratch: Path) -> list[str]:
+    """Writes the same image that a server would boot, and gives the arguments that boot it."""
+    if machine.firmware == "bios":
+        images.write("iso", payload, scratch / "tutti.iso")
+        return ["-drive", f"file={qemu.escape(scratch / 'tutti.iso')},format=raw,media=cdrom", "-boot", "d"]
+    images.write("efi", payload, scratch / "tutti.efi")
+    return [*qemu.uefi(machine, scratch), "-kernel", str(scratch / "tutti.efi")]
+
+
+def _pass_on(descriptor: int, deadline: float | None, data: bytes) -> None:
+    """Writes to one of our own streams. A reader that stalls holds the guest up, but not past its timeout."""
+    rest = memoryview(data)
+    while rest:
+        patience = None if deadline is None else max(deadline - time.monotonic(), 0)
+        if not select.select([], [descriptor], [], patience)[1]:
+            raise GuestTimeout("timed out while waiting for the program's output to be read")
+        rest = rest[os.write(descriptor, rest[: select.PIPE_BUF]) :]
+
+
+def _firmware_gave_up(console: Console) -> bool:
+    return any(words in line for line in console.chatter for words in _FIRMWARE_GAVE_UP)
+
+
+def _judge(status: int | None, console: Console, messages: str, debugged: bool) -> Record:
+    """The summary of a run that ended well. QEMU's own status of 0 is never such an end."""
+    summary = next((each for each in reversed(console.records) if each.get("type") == "summary"), None)
+    if status == _WRONG_USAGE:
+        raise UsageError(console.error or "the kernel refused its command line")
+    if status == _PANICKED:
+        raise Failed("the kernel " + ("failed its audit" if summary else "panicked"), summary)
+    if status == _FINISHED:
+        if summary is None or summary.get("exit_status") not in range(256):
+            raise KernelError("the kernel stopped without a readable summary")
+        if not summary.get("replicas_agree") or summary.get("leaked_frames"):
+            raise Failed("the kernel failed its audit", summary)
+        return summary
+    if debugged and console.lines and not status:
+        raise SetupError("the guest was reset, or ended from the debugger, before it finished")
+    if status is None:
+        raise SetupError("the firmware could not start the loader; the machine may have too little memory")
+    ui.write(messages)
+    if status < 0 or "terminating on signal" in messages:
+        raise SetupError("QEMU was killed" + (f" ({signal.strsignal(-status)})" if status < 0 else ""))
+    if status > 0:
+        raise SetupError(f"QEMU failed with status {status}")
+    if not console.lines:
+        raise SetupError("QEMU ended before the loader started")
+    raise KernelError("the machine reset itself: a triple fault")
+
+
+@dataclass(frozen=True)
+class Capture:
+    """What any guest wrote to COM1 and to port 0xe9. `qemu_status` is None if we ended it."""
+
+    qemu_status: int | None
+    console: bytes
+    stdout: bytes
+
+
+def capture(
+    machine: Machine, arguments: Sequence[str], firmware: bool = False, until: bytes | None = None
+) -> Capture:
+    """Boots whatever QEMU's `arguments` say, with OVMF if `firmware`, to its end or to the bytes `until`."""
+    console, stdout = bytearray(), bytearray()
+
+    def keep(data: bytes) -> None:
+        console.extend(data)
+        ui.write(data.decode(errors="replace") if ui.verbose else "")
+
+    with paths.scratch() as scratch:
+        arguments = [*(qemu.uefi(machine, scratch) if firmware else []), *arguments]
+        with emulator.start(machine, arguments, console=keep, stdout=stdout.extend, stderr=keep) as running:
+            try:
+                status = running.pump(lambda: until is not None and until in console)
+            except GuestTimeout:
+                ui.write("" if ui.verbose else console[-4000:].decode(errors="replace") + "\n")
+                raise
+    return Capture(status, bytes(console), bytes(stdout))
