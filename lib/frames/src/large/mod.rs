@@ -1,0 +1,127 @@
+//! One pool of one node.
+//!
+//! A block's frames are tracked by a bitmap while it is split, and by one bit in its [`Group`] while it is
+//! whole. Each group belongs to one [`Lane`], whose lock covers all of the group's metadata. A core draws on a
+//! lane of its own, so cores that free what they allocated share no lock and no cache line.
+//!
+//! A group changes lanes only while all of it is free. Whoever frees a frame therefore knows, before taking
+//! any lock, which lock it needs.
+
+mod give;
+mod group;
+mod lane;
+mod runs;
+mod supply;
+mod take;
+mod validate;
+
+use crate::arena::Arena;
+use crate::bit_tree::Word;
+use crate::map::{Extent, PoolId};
+use crate::{BLOCK_SHIFT, FRAME, GROUP_SHIFT, PoolCounters};
+use group::{Bitmap, Group};
+use lane::Lane;
+use tutti_base::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
+use tutti_base::{CoreId, NodeId};
+
+const MAX_LANES: usize = 16;
+
+/// The core on whose behalf a pool works.
+#[derive(Default)]
+pub(crate) struct Visitor {
+    pub core: CoreId,
+    pub node: NodeId,
+    pub lock_waits: u64,
+}
+
+pub(crate) struct FrameCacheLarge<'m> {
+    pub id: PoolId,
+    /// The size in frames.
+    pub total: u64,
+    /// The extents of all pools.
+    extents: &'m [Extent],
+    groups: &'m [Group],
+    /// The lane of each group. Apart from the groups, so that every core can keep it in its cache.
+    owners: &'m [AtomicU8],
+    bitmaps: &'m [Bitmap],
+    /// A power of two of them.
+    lanes: &'m [Lane<'m>],
+    /// What each lane has to offer: a [`Stock`](lane::Stock).
+    stock: &'m AtomicU64,
+}
+
+/// How many of each part a pool has.
+struct Parts {
+    groups: usize,
+    blocks: usize,
+    lanes: usize,
+}
+
+impl Parts {
+    fn of(extents: impl Iterator<Item = Extent>) -> Self {
+        let (groups, blocks) = extents.fold((0, 0), |(groups, blocks), Extent { span, .. }| {
+            (groups + span.units(GROUP_SHIFT).len(), blocks + span.units(BLOCK_SHIFT).len())
+        });
+        Self { groups, blocks, lanes: blocks.div_ceil(64).next_power_of_two().min(MAX_LANES) }
+    }
+}
+
+impl<'m> FrameCacheLarge<'m> {
+    /// What [`Self::new`] takes from the arena for a pool of these extents.
+    pub fn metadata_bytes(extents: impl Iterator<Item = Extent>) -> usize {
+        let Parts { groups, blocks, lanes } = Parts::of(extents);
+        if groups == 0 {
+            return 0;
+        }
+        Arena::bytes::<Group>(groups)
+            + Arena::bytes::<AtomicU8>(groups)
+            + Arena::bytes::<Bitmap>(blocks)
+            + Arena::bytes::<Word>(lanes * Lane::words(groups))
+            + Arena::bytes::<Lane>(lanes)
+            + Arena::bytes::<AtomicU64>(1)
+            + Arena::bytes::<Self>(1)
+    }
+
+    /// A pool in which those of `extents` that belong to `id` are free.
+    pub fn new(id: PoolId, extents: &'m [Extent], arena: &mut Arena<'m>) -> Option<&'m Self> {
+        let own = || extents.iter().filter(|extent| extent.pool == id);
+        let Parts { groups, blocks, lanes } = Parts::of(own().copied());
+        let words: &[Word] = arena.defaults(lanes * Lane::words(groups))?;
+        let pool = Self {
+            id,
+            total: own().map(|extent| extent.span.len / FRAME).sum(),
+            extents,
+            groups: arena.collect(groups, own().flat_map(Group::all_of))?,
+            owners: arena.defaults(groups)?,
+            bitmaps: arena.defaults(blocks)?,
+            lanes: arena.collect(lanes, words.chunks(Lane::words(groups)).map(|w| Lane::new(groups, w)))?,
+            stock: arena.defaults(1)?.first()?,
+        };
+        let mut boot = Visitor { node: id.node(), ..Visitor::default() };
+        own().for_each(|extent| pool.give_range(&mut boot, extent, extent.span.start..extent.span.end()));
+        arena.collect(1, core::iter::once(pool))?.first()
+    }
+
+    pub fn counters(&self) -> PoolCounters {
+        let mut sum = PoolCounters::default();
+        for lane in self.lanes {
+            let state = lane.state.lock();
+            sum.free += state.free;
+            sum.free_large += state.whole_blocks;
+            sum.refills += state.refills;
+            sum.remote_frees += state.remote_frees;
+            sum.lock_waits += state.lock_waits;
+        }
+        // A group that changed lanes meanwhile may have been counted twice.
+        sum.free = sum.free.min(self.total);
+        sum.used = self.total - sum.free;
+        sum
+    }
+
+    /// The lane of a group. It is stable for whoever holds a frame of the group, or that lane's lock; either
+    /// also orders this load after the last change.
+    #[inline]
+    fn owner(&self, group: usize) -> usize {
+        self.owners[group].load(Relaxed).into()
+    }
+}

@@ -1,0 +1,145 @@
+//! Allocation: the stacks first, then the pools in the order that the placement gives.
+
+use super::{FrameCacheSmall, SIDE_FRAMES, SIDE_STACKS, SMALL_FRAMES};
+use crate::large::FrameCacheLarge;
+use crate::map::PoolId;
+use crate::{Frame, OutOfFrames, Placement, Request, Run, RunShape};
+use tutti_base::{NodeId, NodeSet, PageSize};
+
+impl<'m> FrameCacheSmall<'m> {
+    /// Allocates one frame. Before it fails, it drains this cache and tries again.
+    #[inline]
+    pub fn alloc(&mut self, request: Request) -> Result<Frame, OutOfFrames> {
+        let Request { size, placement, kernel, zeroed } = request;
+        let parked = match (size, placement, kernel) {
+            (PageSize::Small, Placement::Local, false) => self.small.pop(),
+            (PageSize::Large, Placement::Local, false) => self.large.pop(),
+            _ => None,
+        };
+        let address = match parked {
+            Some(address) => {
+                self.counters.hits += 1;
+                address
+            }
+            None => self.alloc_placed(size, placement, kernel).ok_or(OutOfFrames)?,
+        };
+        if zeroed {
+            (self.frames.zero)(address..address + size.bytes());
+        }
+        Ok(Frame { address, size })
+    }
+
+    /// Allocates contiguous frames of the request's size, at the highest address that fits in the first pool
+    /// that has them. Before it fails, it drains this cache and tries again.
+    pub fn alloc_run(&mut self, request: Request, shape: RunShape) -> Result<Run, OutOfFrames> {
+        let unit = request.size.bytes();
+        let range = self
+            .search(request, |cache, pool| pool.take_run(&mut cache.visitor, unit, shape))
+            .ok_or(OutOfFrames)?;
+        if request.zeroed {
+            (self.frames.zero)(range.clone());
+        }
+        Ok(Run(range))
+    }
+
+    /// Takes the request in pieces, which stay in registers: the fast path then never builds it in memory.
+    #[inline(never)]
+    fn alloc_placed(&mut self, size: PageSize, placement: Placement, kernel: bool) -> Option<u64> {
+        self.search(Request { size, placement, kernel, zeroed: false }, |cache, pool| {
+            cache.alloc_from(pool, size)
+        })
+    }
+
+    /// Offers `attempt` each pool that the request may use, best first, until it succeeds.
+    #[inline]
+    fn search<T>(
+        &mut self,
+        request: Request,
+        attempt: impl Fn(&mut Self, &'m FrameCacheLarge<'m>) -> Option<T>,
+    ) -> Option<T> {
+        let (frames, all) = (self.frames, NodeSet(!0));
+        let (origin, allowed) = match request.placement {
+            Placement::Local => (self.visitor.node, all),
+            Placement::Preferred(node) => (node, all),
+            Placement::Bound(nodes) => (self.visitor.node, nodes),
+            Placement::Interleaved(nodes) => (self.next_turn(nodes), all),
+        };
+        loop {
+            for &node in frames.nearest(origin).iter().filter(|&&node| allowed.contains(node)) {
+                for pool in request.pools().iter().filter_map(|&pool| frames.pool(PoolId::new(node, pool))) {
+                    if let Some(found) = attempt(self, pool) {
+                        return Some(found);
+                    }
+                    // Memory parked here in the other size is nearer than the next node's.
+                    if self.is_home(pool.id) && self.small.len() + self.large.len() != 0 {
+                        self.drain_home();
+                        if let Some(found) = attempt(self, pool) {
+                            return Some(found);
+                        }
+                    }
+                }
+            }
+            // A failed attempt parks nothing, so this ends after the second round.
+            if self.drain() == 0 {
+                return None;
+            }
+        }
+    }
+
+    /// The next of `nodes` that has memory, or the core's own node if none has.
+    fn next_turn(&mut self, nodes: NodeSet) -> NodeId {
+        let nodes = nodes.0 & self.frames.populated.0;
+        if nodes == 0 {
+            return self.visitor.node;
+        }
+        let node = (self.turn + nodes.rotate_right(self.turn).trailing_zeros()) % 64;
+        self.turn = node + 1;
+        NodeId(node as u8)
+    }
+
+    #[inline]
+    fn alloc_from(&mut self, pool: &FrameCacheLarge, size: PageSize) -> Option<u64> {
+        let side = &mut self.sides[pool.id.index() % SIDE_STACKS];
+        let parked = match (size, self.home.is_some_and(|home| home.id == pool.id)) {
+            (PageSize::Small, true) => self.small.pop(),
+            (PageSize::Large, true) => self.large.pop(),
+            (PageSize::Small, false) if side.pool == pool.id => side.stack.pop(),
+            _ => None,
+        };
+        match parked {
+            Some(_) => self.counters.hits += 1,
+            None if !pool.is_empty() => return self.refill(pool, size),
+            None => {}
+        }
+        parked
+    }
+
+    #[inline(never)]
+    fn refill(&mut self, pool: &FrameCacheLarge, size: PageSize) -> Option<u64> {
+        let (home, visitor) = (self.is_home(pool.id), &mut self.visitor);
+        let address = match (size, home) {
+            (PageSize::Small, true) => {
+                self.small.refill(pool, visitor, size, SMALL_FRAMES / 2);
+                self.small.pop()
+            }
+            (PageSize::Large, true) => {
+                self.large.refill(pool, visitor, size, self.large_limit / 2);
+                self.large.pop()
+            }
+            (PageSize::Small, false) => {
+                let stack = self.sides[pool.id.index() % SIDE_STACKS].claim(pool.id, self.frames, visitor);
+                stack.refill(pool, visitor, size, SIDE_FRAMES / 2);
+                stack.pop()
+            }
+            (PageSize::Large, false) => {
+                let mut one = [0];
+                (pool.take(visitor, size, &mut one) != 0).then_some(one[0])
+            }
+            (PageSize::Huge, _) => {
+                pool.take_run(visitor, size.bytes(), RunShape::exactly(1)).map(|run| run.start)
+            }
+        };
+        self.counters.refills += u64::from(address.is_some());
+        address
+    }
+}
