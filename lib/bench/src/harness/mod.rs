@@ -50,11 +50,6 @@ impl<'a> Bench<'a> {
         Ok(Self { platform, selection, cores: machine::spread(platform)?, emulated: machine::emulated() })
     }
 
-    /// Uses no more than `count` cores, and at least one.
-    pub fn limit_cores(&mut self, count: usize) {
-        self.cores.truncate(count.max(1));
-    }
-
     /// Prints the `machine` record, with which a run begins.
     pub fn begin(&self) {
         self.platform.emit(&Record::new("machine", |fields| machine::describe(self.platform, fields)));

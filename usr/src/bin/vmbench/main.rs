@@ -1,8 +1,7 @@
 //! Measures `mmap`, `mprotect` and `munmap`. The same binary runs on Linux and on Tutti.
 //!
-//! Usage: `vmbench [--list] [--continue] [--ticks-per-instruction=N] [--cores=N] [NAME...]`. It prints
-//! records. `--continue` leaves out the first and the last, for a kernel that prints them itself, and
-//! `--cores` ends the sweeps at N busy cores.
+//! Usage: `vmbench [--list] [--continue] [--ticks-per-instruction=N] [NAME...]`. It prints
+//! records. `--continue` leaves out the first and the last, for a kernel that prints them itself.
 
 mod calls;
 mod native;
@@ -18,7 +17,6 @@ struct Options {
     list: bool,
     continuing: bool,
     ticks_per_instruction: Option<u64>,
-    cores: Option<u64>,
     names: Vec<String>,
 }
 
@@ -41,7 +39,6 @@ fn parse() -> Result<Options, String> {
         };
         match argument.split_once('=') {
             Some(("--ticks-per-instruction", text)) => options.ticks_per_instruction = count(text)?,
-            Some(("--cores", text)) => options.cores = count(text)?,
             _ if argument == "--list" => options.list = true,
             _ if argument == "--continue" => options.continuing = true,
             _ if argument.starts_with('-') => return Err(format!("unknown option '{argument}'")),
@@ -64,8 +61,7 @@ fn run(options: Options) -> Result<(), String> {
     }
     let threads = Threads::new("", options.ticks_per_instruction)
         .map_err(|error| format!("cannot find the cores: {error}"))?;
-    let mut bench = Bench::new(&threads, selection).map_err(|error| error.0)?;
-    bench.limit_cores(options.cores.unwrap_or(u64::MAX) as usize);
+    let bench = Bench::new(&threads, selection).map_err(|error| error.0)?;
     if !options.continuing {
         bench.begin();
     }

@@ -57,7 +57,7 @@ impl Shared {
         }
         worker.sync()?;
         if owner {
-            let sent = || native::counters().map_or(0, |counters| counters.interrupts);
+            let sent = || native::counters().map_or(0, |counters| counters.shootdown_interrupts);
             let before = sent();
             exclusive().drain(..).try_for_each(|page| worker.probe(|| page.unmap()))?;
             self.interrupts.fetch_add(sent() - before, Ordering::Relaxed);
