@@ -1,0 +1,130 @@
+//! Checks of the replicated address spaces. Each panics when it finds a fault.
+
+mod exhaustion;
+mod model;
+mod shootdown;
+mod sleeper;
+mod sweep;
+
+use alloc::vec::Vec;
+use tutti_base::NodeId;
+use tutti_vm::{Access, AddressSpace, Attributes, Caller, NodeAllocator, Rights};
+
+/// A check, which takes a seed.
+pub type Check<R> = fn(&R, u64);
+
+/// Every check, by name.
+pub fn checks<R: Rig>() -> [(&'static str, Check<R>); 7] {
+    [
+        ("vm.random", model::random_operations),
+        ("vm.failure-sweep", sweep::fail_every_allocation),
+        ("vm.sleeper", sleeper::sleep_through_ten_wraps),
+        ("vm.stale", shootdown::no_stale_translation),
+        ("vm.crossfire", shootdown::shoot_each_other_down),
+        ("vm.fault-race", shootdown::race_for_pages),
+        ("vm.exhaustion", exhaustion::fill_and_recover),
+    ]
+}
+
+/// The machine under test: a kernel's cores, or host threads with simulated TLBs.
+pub trait Rig: Sync {
+    /// Where page tables come from.
+    type Tables: NodeAllocator + 'static;
+    /// An address space and whatever else running on it takes.
+    type Process: Sync;
+    /// A core that runs on a process.
+    type Core<'a>: Core;
+
+    /// The node of each replica.
+    fn nodes(&self) -> &[NodeId];
+    /// The replica of each core.
+    fn replicas(&self) -> Vec<usize>;
+    /// Where physical memory is mapped.
+    fn offset(&self) -> u64;
+    /// The node whose memory serves `node`: itself, unless it has none.
+    fn memory_node(&self, node: NodeId) -> NodeId;
+    /// The node of a physical address.
+    fn node_of(&self, address: u64) -> NodeId;
+    /// The exact number of 4 KiB frames in use.
+    fn used_frames(&self) -> u64;
+    /// Fails one allocation of a table or page for `node`, after `skip` that succeed.
+    fn fail_allocation(&self, node: NodeId, skip: usize);
+    /// Cancels that, and says whether the failure happened.
+    fn stop_failing(&self) -> bool;
+
+    /// Lends `work` a new process, and tears it down afterwards.
+    fn with_process(&self, work: &mut dyn FnMut(&Self::Process));
+    /// A process's address space.
+    fn space(process: &Self::Process) -> &AddressSpace<'static, Self::Tables>;
+    /// Runs `job` at once on each of `cores`, on the process's tables, and waits for them.
+    fn run(&self, process: &Self::Process, cores: &[usize], job: &(impl Fn(&Self::Core<'_>) + Sync));
+}
+
+/// A core's way to memory through its TLB. Neither access handles a fault.
+pub trait Core: Caller {
+    /// The word at `address`, or `None` if reading it faults.
+    fn load(&self, address: u64) -> Option<u64>;
+    /// Writes a word, or returns `false` if that faults.
+    fn store(&self, address: u64, value: u64) -> bool;
+    /// One round of waiting for another core.
+    fn relax(&self);
+}
+
+const READ_WRITE: Attributes = Attributes::user(Rights::WRITE);
+
+/// Reads as a program would, with faults handled.
+fn read<A: NodeAllocator>(space: &AddressSpace<A>, core: &impl Core, address: u64) -> Option<u64> {
+    loop {
+        match core.load(address) {
+            None => space.fault(core, address, Access::Read).ok()?,
+            value => return value,
+        }
+    }
+}
+
+/// Writes as a program would, with faults handled.
+fn write<A: NodeAllocator>(space: &AddressSpace<A>, core: &impl Core, address: u64, value: u64) -> bool {
+    while !core.store(address, value) {
+        if space.fault(core, address, Access::Write).is_err() {
+            return false;
+        }
+    }
+    true
+}
+
+/// Checks that the replicas are well formed and equal, and returns their digest.
+fn agreed_digest<A: NodeAllocator>(space: &AddressSpace<A>, core: &impl Core) -> u64 {
+    let mut first = None;
+    space.inspect(core, |replica, tree| {
+        assert!(tree.validate(), "replica {replica} is malformed");
+        assert_eq!(*first.get_or_insert(tree.digest()), tree.digest(), "replica {replica} diverged");
+    });
+    first.expect("there is a replica")
+}
+
+/// The number of tables under each replica's root, once the spare ones are gone.
+fn table_count<A: NodeAllocator>(space: &AddressSpace<A>, core: &impl Core) -> usize {
+    space.trim(core);
+    let mut tables = 0;
+    space.inspect(core, |_, tree| tree.for_each_table(&mut |_| tables += 1));
+    tables
+}
+
+/// Runs `work` on a new process, and checks that every frame comes back afterwards.
+fn without_leak<R: Rig>(rig: &R, mut work: impl FnMut(&R::Process)) {
+    let before = rig.used_frames();
+    rig.with_process(&mut work);
+    assert_eq!(rig.used_frames(), before, "frames in use changed");
+}
+
+/// Up to `limit` cores, one from each replica in turn, starting with the replica that `seed` picks.
+fn spread_cores(rig: &impl Rig, limit: usize, seed: u64) -> Vec<usize> {
+    let (replicas, count) = (rig.replicas(), rig.nodes().len());
+    let mut cores: Vec<usize> = (0..replicas.len()).collect();
+    cores.sort_by_key(|&core| {
+        let rank = replicas[..core].iter().filter(|&&replica| replica == replicas[core]).count();
+        (rank, (replicas[core] + (seed % count as u64) as usize) % count)
+    });
+    cores.truncate(limit);
+    cores
+}
