@@ -11,8 +11,6 @@ from pathlib import Path
 from . import paths, process, setup, toolchain
 from .errors import SetupError
 
-_ARTIFACTS = paths.TARGET / "artifacts"
-
 
 @dataclass(frozen=True)
 class Target:
@@ -39,10 +37,22 @@ class Binary:
     target: Target
     features: tuple[str, ...] = ()
 
+    @property
+    def label(self) -> str:
+        return "+".join([self.name, *self.features])
+
+    def selection(self) -> list[str]:
+        """The arguments that make cargo work on its package, with its features."""
+        return [f"--package={self.package}", f"--features={','.join(self.features)}"]
+
+
+KERNEL = Binary("tutti-kernel", "tutti-kernel", BARE)
+POISONED_KERNEL = Binary("tutti-kernel", "tutti-kernel", BARE, ("poison",))
+
 
 def kernel(poison: bool = False) -> Path:
     """The kernel's ELF file, with its debugging information."""
-    return binary(Binary("tutti-kernel", "tutti-kernel", BARE, ("poison",) if poison else ()))
+    return binary(POISONED_KERNEL if poison else KERNEL)
 
 
 def stripped_kernel(poison: bool = False) -> Path:
@@ -61,14 +71,13 @@ def binary(wanted: Binary) -> Path:
 
     def compile_to(output: Path) -> None:
         command, env = cargo("build", wanted.target)
-        command += ["--release", "-p", wanted.package, "--bin", wanted.name]
-        command += [f"--features={feature}" for feature in wanted.features]
+        command += ["--release", *wanted.selection(), f"--bin={wanted.name}"]
         # Builds with other features put their binary at the same place.
         with paths.lock(f"cargo-{wanted.target.name}"):
             process.run(command, f"building {wanted.name}", env=env, cwd=paths.ROOT)
             shutil.copy(Path(env["CARGO_TARGET_DIR"], wanted.target.triple, "release", filename), output)
 
-    return _artifact("+".join([filename, *wanted.features]), compile_to)
+    return _artifact(wanted.label, compile_to)
 
 
 def program_names() -> list[str]:
@@ -101,7 +110,8 @@ def cargo(subcommand: str, target: Target) -> tuple[list[str], dict[str, str]]:
     if target in (BARE, UEFI):
         rust, flags = toolchain.bare_metal(target.triple)
     else:
-        rust, flags = toolchain.host(), ("-Ctarget-feature=+crt-static",) if target == STATIC else ()
+        # The host's tools are static too, so that a dist runs whatever libc it finds.
+        rust, flags = toolchain.host(), ("-Ctarget-feature=+crt-static",)
     env = rust.environment(*flags) | {"CARGO_TARGET_DIR": str(paths.TARGET / target.name)}
     if target == STATIC:
         # Optimising all of std again for each program would take longer than the rest of the build.
@@ -123,10 +133,11 @@ def _artifact(name: str, make: Callable[[Path], None]) -> Path:
         if not (paths.PREBUILT / name).exists():
             raise SetupError(f"{name} is not in this folder, which has no sources; use a checkout of Tutti")
         return paths.PREBUILT / name
-    output, stamp = _ARTIFACTS / name, _ARTIFACTS / f".{name}.stamp"
+    output = paths.TARGET / "artifacts" / name
+    stamp = output.with_name(f".{name}.stamp")
     with paths.lock(name):
         if not (output.exists() and stamp.exists() and stamp.read_text() == _sources()):
-            _ARTIFACTS.mkdir(exist_ok=True)
+            output.parent.mkdir(exist_ok=True)
             with paths.replacing(output) as partial:
                 make(partial)
             stamp.write_text(_sources())

@@ -32,13 +32,20 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(message)
 
     def parse(self, words: list[str]) -> argparse.Namespace:
+        # argparse would take QEMU's options for ours.
+        while "--qemu-settings" in words[:-1]:
+            at = words.index("--qemu-settings")
+            words = [*words[:at], "=".join(words[at : at + 2]), *words[at + 2 :]]
         args, unknown = self.parse_known_intermixed_args(words)
         if not unknown:
             return args
         if unknown[0].startswith("-"):
             option = unknown[0].partition("=")[0]
             raise UsageError(f"unknown option '{option}'{suggest(option, self._option_string_actions)}")
-        raise UsageError(f"unexpected argument '{unknown[0]}'; a program's arguments go after --")
+        if "exec" not in args:
+            raise UsageError(f"unexpected argument '{unknown[0]}'")
+        hint = f"put '{unknown[0]}' first" if unknown[0] in COMMANDS else "a program's arguments go after --"
+        raise UsageError(f"unexpected argument '{unknown[0]}'; {hint}")
 
 
 class _Signalled(BaseException):

@@ -42,7 +42,7 @@ class Console:
             self.feed(b"\n")
 
     def show_held_back(self) -> None:
-        """For when the boot failed and the firmware's words, or an error held for later, are the only clue."""
+        """For a failed boot, where the firmware's words or the error held for later may be the only clue."""
         if not ui.verbose:
             ui.write("".join(f"firmware: {line}\n" for line in self.chatter if not self.lines))
             ui.write(f"{_ERROR}{self.error}\n" if self.error else "")

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import signal
 import socket
 from pathlib import Path
@@ -12,7 +13,8 @@ from .console import Console
 from .emulator import Emulator
 
 _USUAL_PORT = 1234
-_WAITING = re.compile(r"waiting for a debugger; kernel image at (0x[0-9a-f_]+)")
+# The kernel says this as soon as it has a console, and spins until TUTTI_DEBUGGER_ATTACHED is set.
+_WAITING = re.compile(r"waiting for a debugger; kernel image at (0x[0-9a-f]+)")
 
 
 def listen() -> socket.socket:
@@ -29,20 +31,21 @@ def qemu_arguments(server: socket.socket) -> list[str]:
     return ["-chardev", chardev, "-gdb", "chardev:gdb"]
 
 
-def debug(running: Emulator, console: Console, server: socket.socket, symbols: Path, scratch: Path) -> int | None:
+def debug(
+    running: Emulator, console: Console, server: socket.socket, symbols: Path, scratch: Path
+) -> int | None:
     """Runs the guest under a debugger; gives QEMU's status, or None if the user left GDB first.
 
     On a terminal GDB is started here. Elsewhere the command that attaches it is printed.
     """
-    status = running.pump(lambda: _image_address(console) is not None)
-    if status is not None:
+    status = running.pump(lambda: _waiting(console) is not None)
+    if not (waiting := _waiting(console)):
         return status
+    # A copy, because a rebuild during the session would replace the original.
+    quoted = re.sub(r'(["\\])', r"\\\1", str(shutil.copy(symbols, scratch)))
     script = scratch / "attach.gdb"
-    # A link of our own: a rebuild cannot change it, and its name needs no quoting.
-    (scratch / "tutti-kernel").write_bytes(symbols.read_bytes())
-    quoted = re.sub(r'(["\\])', r"\\\1", str(scratch / "tutti-kernel"))
     script.write_text(
-        f'symbol-file -o {_image_address(console)} "{quoted}"\n'
+        f'symbol-file -o {waiting[1]} "{quoted}"\n'
         f"target remote 127.0.0.1:{server.getsockname()[1]}\n"
         "with language c -- set var *(char *) &TUTTI_DEBUGGER_ATTACHED = 1\n"
     )
@@ -60,6 +63,5 @@ def debug(running: Emulator, console: Console, server: socket.socket, symbols: P
     return status
 
 
-def _image_address(console: Console) -> str | None:
-    found = (match[1].replace("_", "") for line in console.lines if (match := _WAITING.search(line)))
-    return next(found, None)
+def _waiting(console: Console) -> re.Match[str] | None:
+    return next(filter(None, map(_WAITING.search, console.lines)), None)

@@ -63,7 +63,9 @@ def boot(
                 console=console.feed,
                 stdout=functools.partial(_pass_on, 1, deadline) if echo else stdout.extend,
                 stderr=functools.partial(_pass_on, 2, deadline),
-                messages=(lambda data: ui.write(data.decode(errors="replace"))) if ui.verbose else messages.extend,
+                messages=(lambda data: ui.write(data.decode(errors="replace")))
+                if ui.verbose
+                else messages.extend,
                 sockets=servers,
             )
         )
@@ -81,7 +83,9 @@ def boot(
             if not isinstance(error, UsageError):
                 console.show_held_back()
             raise
-    return Outcome(summary["exit_status"], bytes(stdout), "\n".join(console.lines) + "\n", console.records, summary)
+    return Outcome(
+        summary["exit_status"], bytes(stdout), "\n".join(console.lines) + "\n", console.records, summary
+    )
 
 
 def _medium(machine: Machine, payload: Payload, scratch: Path) -> list[str]:

@@ -59,8 +59,8 @@ class Machine:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Adds the MACHINE flags."""
     add = parser.add_argument_group("the machine").add_argument
-    add("--nodes", "--qemu-nodes", type=_count, metavar="N", help="NUMA nodes (default 1)")
-    add("--cores", "--qemu-cores", type=_count, metavar="N", help="cores in all (default 2 a node)")
+    add("--nodes", "--qemu-nodes", type=count, metavar="N", help="NUMA nodes (default 1)")
+    add("--cores", "--qemu-cores", type=count, metavar="N", help="cores in all (default 2 a node)")
     add("--memory", "--qemu-memory", type=size, metavar="SIZE", help="memory in all (default 512M a node)")
     add("--node", type=_node, action="append", metavar="CORES:SIZE", help="one node; repeat it")
     add("--like", type=Path, metavar="DUMP", help="the shape of a real machine, from its ACPI tables")
@@ -68,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--accel", choices=("auto", "kvm", "tcg"), default="auto")
     add("--cpu", metavar="MODEL", help="QEMU's processor model (default max)", default="max")
     add("--qemu", metavar="PATH", help="another qemu-system-x86_64")
-    add("--qemu-settings", type=_words, default=(), metavar="TEXT", help="more arguments for QEMU")
+    add("--qemu-settings", type=_words, action="extend", default=[], metavar="TEXT", help="more for QEMU")
     add("--count-instructions", action="store_true", help="the guest's clock counts instructions")
     add("--timeout", type=seconds, metavar="SECONDS", help="end the guest after this long")
 
@@ -98,7 +98,7 @@ def from_arguments(args: argparse.Namespace) -> Machine:
         accel=_accelerator(args.accel, args.count_instructions),
         cpu=args.cpu,
         qemu=args.qemu,
-        settings=args.qemu_settings,
+        settings=tuple(args.qemu_settings),
         icount_shift=_ICOUNT_SHIFT if args.count_instructions else None,
         timeout=args.timeout,
     )
@@ -126,7 +126,9 @@ def scaled(real: Sequence[Node], cores: int | None, memory: int | None) -> tuple
     if cores is None:
         cores = min(_DEFAULT_NODE_CORES * with_cores, sum(core_weights))
     if cores < with_cores:
-        raise UsageError(f"that machine has {with_cores} nodes with cores, so --cores cannot be less than that")
+        raise UsageError(
+            f"that machine has {with_cores} nodes with cores, so --cores cannot be less than that"
+        )
     if memory is None:
         memory = _DEFAULT_NODE_MEMORY * sum(map(bool, memory_weights))
     return tuple(map(Node, _share(cores, core_weights), _share_memory(memory, memory_weights)))
@@ -194,7 +196,9 @@ def _kvm_problem() -> str | None:
 
 def size(text: str) -> int:
     """Bytes, rounded up to whole MiB, from `2048` (MiB), `2G`, `2gb` or `1.5GiB`."""
-    match = re.fullmatch(r"\s*(\d{1,20}(?:\.\d{1,20})?|\.\d{1,20})\s*(?:([kmgt])(?:i?b)?)?\s*", text, re.I | re.A)
+    match = re.fullmatch(
+        r"\s*(\d{1,20}(?:\.\d{1,20})?|\.\d{1,20})\s*(?:([kmgt])(?:i?b)?)?\s*", text, re.I | re.A
+    )
     if not match:
         raise argparse.ArgumentTypeError(f"'{text}' is not a size; write 2048 (MiB), 512M, 2G or 1.5GiB")
     unit = 1024 << (10 * "kmgt".index((match[2] or "m").lower()))
@@ -208,7 +212,8 @@ def seconds(text: str) -> float:
     return float(text)
 
 
-def _count(text: str) -> int:
+def count(text: str) -> int:
+    """A whole number of at least 1."""
     if not re.fullmatch(r"\d{1,20}", text.strip(), re.A) or int(text) == 0:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of at least 1")
     return int(text)

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import build, programs
+from . import build, process, programs
 from .errors import UsageError
 
 DEFAULT_PROGRAM = "demo"
 # What an image for a server carries, since its command line may be changed at boot.
-_STANDARD_PROGRAMS = (DEFAULT_PROGRAM, "vmbench")
+STANDARD_PROGRAMS = (DEFAULT_PROGRAM, "vmbench")
+#: The kernel's own parser of command lines, as a program for the host.
+CHECKER = build.Binary("tutti-bootinfo", "tutti-cmdline", build.STATIC)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def from_arguments(args: argparse.Namespace, everything: bool = False) -> Payloa
         cmdline=" ".join(args.cmd),
         program=args.exec,
         args=args.program_args,
-        add=[*args.add, *(_STANDARD_PROGRAMS if everything else ())],
+        add=[*args.add, *(STANDARD_PROGRAMS if everything else ())],
         env=args.env,
         poison=args.poison,
     )
@@ -70,6 +72,8 @@ def make(
     if program is None and (args or not keys & {"test", "bench"}):
         program = DEFAULT_PROGRAM
     found = _locate([*([] if program is None else [program]), *add])
+    if keys:
+        _check_cmdline(cmdline)
     return Payload(
         symbols=build.kernel(poison),
         kernel=build.stripped_kernel(poison),
@@ -80,12 +84,20 @@ def make(
     )
 
 
+def _check_cmdline(text: str) -> None:
+    """The loader would find a mistake too, but only after a boot, which takes minutes on a server."""
+    status, output = process.attempt([build.binary(CHECKER), *text.split()], "checking the command line")
+    if status != 0:
+        raise UsageError(f"--cmd: {output.strip()}")
+
+
 def _locate(wanted: Sequence[str]) -> dict[str, Path | None]:
     found: dict[str, Path | None] = {}
     for program in wanted:
-        name, path = os.path.basename(program), programs.locate(program)
+        name = os.path.basename(program)
         if not name.isprintable():
             raise UsageError(f"the name of program {program!a} is not printable UTF-8; rename it")
+        path = programs.locate(program)
         earlier = found.setdefault(name, path)
         # A user's own `demo` simply takes the place of ours.
         if path and not (earlier and earlier.samefile(path)):

@@ -66,7 +66,9 @@ def attempt(
         return child.wait(), "".join(lines)
 
 
-def run(command: Command, title: str, *, env: Mapping[str, str] | None = None, cwd: Path | None = None) -> str:
+def run(
+    command: Command, title: str, *, env: Mapping[str, str] | None = None, cwd: Path | None = None
+) -> str:
     """Like `attempt`, for a step that has to work: its output is shown only if it does not."""
     status, output = attempt(command, title, env=env, cwd=cwd)
     if status != 0:

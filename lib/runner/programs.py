@@ -10,8 +10,7 @@ from . import build
 from .errors import UsageError, suggest
 
 _HOW = (
-    "build a static x86-64 Linux program with `gcc -static -pthread` "
-    "or `rustc -C target-feature=+crt-static`"
+    "build a static x86-64 Linux program with `gcc -static -pthread` or `rustc -C target-feature=+crt-static`"
 )
 _HEADER = struct.Struct("<16sHHIQQQIHHHHHH")
 _SEGMENT = struct.Struct("<IIQQQQQQ")

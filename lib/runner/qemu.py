@@ -106,7 +106,10 @@ def _cores(machine: Machine) -> list[str]:
     # -smp fills sockets in order. Behind the first that is not full, cores are plugged in one by one.
     full = sum(1 for _ in itertools.takewhile(lambda socket: socket[1] == width, sockets))
     filled = sum(cores for _, cores in sockets[: full + 1])
-    words = ["-smp", f"{filled},sockets={len(sockets)},cores={width},threads=1,maxcpus={len(sockets) * width}"]
+    words = [
+        "-smp",
+        f"{filled},sockets={len(sockets)},cores={width},threads=1,maxcpus={len(sockets) * width}",
+    ]
     model = machine.cpu.partition(",")[0]
     for socket, (node, cores) in enumerate(sockets):
         words += ["-numa", f"cpu,node-id={node},socket-id={socket}"]

@@ -41,7 +41,9 @@ def apt_install(purpose: str, *packages: str) -> None:
     """Installs Debian packages because `purpose` is missing, or says how the user can."""
     names = " ".join(packages)
     if not _which("apt-get"):
-        raise SetupError(f"{purpose} is missing; install your system's equivalent of: apt-get install {names}")
+        raise SetupError(
+            f"{purpose} is missing; install your system's equivalent of: apt-get install {names}"
+        )
     install = ["apt-get", "install", "-y", "--no-install-recommends", *packages]
     sudo = "" if os.geteuid() == 0 else "sudo "
     by_hand = SetupError(f"{purpose} is missing; run: {sudo}apt-get update && {sudo}{shlex.join(install)}")
@@ -90,7 +92,10 @@ def venv(*requirements: str) -> Path:
             return python
         names = " ".join(missing)
         if not ui.confirm(f"install {names} into {VENV}?"):
-            commands = [[sys.executable, "-m", "venv", str(VENV)], [str(python), "-m", "pip", "install", *missing]]
+            commands = [
+                [sys.executable, "-m", "venv", str(VENV)],
+                [str(python), "-m", "pip", "install", *missing],
+            ]
             raise SetupError(f"{names} is missing; run: {' && '.join(map(shlex.join, commands))}")
         ui.say(f"installing {names} into target/venv")
         if made_by not in present:

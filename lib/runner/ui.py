@@ -31,7 +31,7 @@ def say(text: str) -> None:
 def show_command(command: Sequence[str | os.PathLike[str]]) -> None:
     """Prints a command under -v, quoted so that it can be pasted into a shell."""
     if verbose:
-        write(f"+ {shlex.join(map(os.fspath, command))}\n")
+        write(f"+ {shlex.join(os.fspath(word) for word in command)}\n")
 
 
 def confirm(question: str) -> bool:

@@ -12,7 +12,9 @@ def forward(words: list[str]) -> int:
     if words in (["-h"], ["--help"]):
         print(f"usage: {_USAGE}\n\nFor example: ./run.py cargo clippy --target none -p tutti-kernel")
         return 0
-    words = [part for word in words for part in (word.split("=", 1) if word.startswith("--target=") else [word])]
+    words = [
+        part for word in words for part in (word.split("=", 1) if word.startswith("--target=") else [word])
+    ]
     if "--target" not in words[1:-1]:
         raise UsageError(f"usage: {_USAGE}")
     at = words.index("--target")

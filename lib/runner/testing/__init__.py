@@ -1,0 +1,1 @@
+"""What is behind `./run.py test`: finding the tests, running them, and counting the results."""

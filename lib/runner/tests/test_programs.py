@@ -1,0 +1,84 @@
+"""What --exec says about files that cannot run on Tutti."""
+
+import subprocess
+
+import pytest
+
+from runner import programs, setup
+from runner.errors import UsageError
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("programs")
+    (folder / "main.c").write_text("int main(void) { return 0; }\n")
+    kinds = {
+        "static": "-static",
+        "pie": "-static-pie",
+        "dynamic": "-pie",
+        "object": "-c",
+        "library": "-shared",
+    }
+    for name, flag in kinds.items():
+        subprocess.run(
+            [setup.tool("gcc", "gcc"), "-fPIC", flag, "main.c", "-o", name], cwd=folder, check=True
+        )
+    return folder
+
+
+def refusal(name):
+    with pytest.raises(UsageError) as caught:
+        programs.locate(str(name))
+    assert "gcc -static -pthread" in str(caught.value)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["static", "pie"])
+def test_static_programs_are_taken(built, name):
+    assert programs.locate(str(built / name)) == built / name
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("dynamic", "is dynamically linked"),
+        ("object", "has not been linked"),
+        ("library", "is a shared library"),
+        ("main.c", "is not an ELF program"),
+        ("absent", "there is no program"),
+        (".", "is not a file"),
+    ],
+)
+def test_other_files_are_refused(built, name, cause):
+    assert cause in refusal(built / name)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda _: b"", "is empty"),
+        (lambda _: b"#!/bin/sh\n", "is a script"),
+        (lambda good: good[:3], "is truncated"),
+        (lambda good: good[:100], "is truncated"),
+        (lambda good: good[: len(good) // 2], "is truncated"),
+        (lambda good: good[:18] + bytes([183]) + good[19:], "is built for AArch64"),
+        (lambda good: good[:4] + bytes([1]) + good[5:], "is a 32-bit program"),
+        (lambda good: good[:7] + bytes([9]) + good[8:], "another operating system"),
+        (lambda good: good[:32] + b"\xff" * 8 + good[40:], "is truncated"),
+    ],
+)
+def test_damaged_and_foreign_programs_are_refused(built, tmp_path, damage, cause):
+    (tmp_path / "program").write_bytes(damage((built / "static").read_bytes()))
+    assert cause in refusal(tmp_path / "program")
+
+
+def test_a_bare_name_is_ours_then_here_then_on_path(built, monkeypatch, tmp_path):
+    monkeypatch.setattr(programs.build, "program_names", lambda: ["demo", "pie"])
+    monkeypatch.chdir(built)
+    assert programs.locate("pie") is None
+    assert programs.locate("./pie").samefile(built / "pie")
+    assert programs.locate("static").samefile(built / "static")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(built))
+    assert programs.locate("static") == built / "static"
+    assert "the nearest is 'demo'" in refusal("dmeo")
