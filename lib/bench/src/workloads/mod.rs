@@ -1,7 +1,9 @@
 //! The workloads, one module for each layer, and the kernel's way in.
 
+pub mod detalloc;
 pub mod frames;
 pub mod heap;
+pub mod vspace;
 
 use crate::{Bench, Error, Platform, Selection};
 
@@ -20,13 +22,13 @@ pub const PROGRAM_NAMES: &[&str] = &[
 ];
 
 /// A kernel that can run every workload.
-pub trait Target: Platform + frames::Target + heap::Target {}
+pub trait Target: Platform + frames::Target + heap::Target + vspace::Target {}
 
-impl<T: Platform + frames::Target + heap::Target> Target for T {}
+impl<T: Platform + frames::Target + heap::Target + vspace::Target> Target for T {}
 
 /// Every benchmark that `bench=` can select: those that [`run`] runs, then [`PROGRAM_NAMES`].
 pub fn names() -> impl Iterator<Item = &'static str> + Clone {
-    [frames::NAMES, heap::NAMES, PROGRAM_NAMES].into_iter().flatten().copied()
+    [frames::NAMES, heap::NAMES, detalloc::NAMES, vspace::NAMES, PROGRAM_NAMES].into_iter().flatten().copied()
 }
 
 /// Prints the machine's record, then runs the selected workloads and prints theirs.
@@ -38,6 +40,12 @@ pub fn run(target: &impl Target, selection: Selection<'_>) -> Result<(), Error> 
     }
     if selection.includes_any(heap::NAMES) {
         heap::run(&bench, target);
+    }
+    if selection.includes_any(detalloc::NAMES) {
+        detalloc::run(&bench, &target.tables(), target.logs().nodes());
+    }
+    if selection.includes_any(vspace::NAMES) {
+        vspace::run(&bench, target.logs());
     }
     Ok(())
 }

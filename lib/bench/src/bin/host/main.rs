@@ -4,13 +4,20 @@
 
 mod frames;
 mod heap;
+mod replicas;
 
 use std::process::ExitCode;
+use tutti_bench::workloads::{detalloc, vspace};
 use tutti_bench::{Bench, Selection, Threads};
 
 type Family = (&'static [&'static str], fn(&Bench<'_>));
 
-const FAMILIES: &[Family] = &[(frames::NAMES, frames::run), (heap::NAMES, heap::run)];
+const FAMILIES: &[Family] = &[
+    (frames::NAMES, frames::run),
+    (heap::NAMES, heap::run),
+    (detalloc::NAMES, replicas::detalloc),
+    (vspace::NAMES, replicas::vspace),
+];
 
 fn main() -> ExitCode {
     match run() {
