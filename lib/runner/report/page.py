@@ -1,0 +1,160 @@
+"""The report as one HTML page that needs nothing else."""
+
+import html
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from . import compare, plots, tables, wording
+from .model import Entry, Run
+from .plots import Series
+from .tables import Table
+
+# Whatever a log may hold, the page can neither run a script nor fetch anything.
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_SECTIONS = {
+    "Against Linux": "The same static program on both kernels, on the same machine.",
+    "Scaling": "Lines are medians and bands the range of the samples. A flat cost is perfect scaling.",
+    "Single figures": "What is measured on one set of cores. Whiskers are the range of the samples.",
+    "Latency": "Operations timed one at a time, less the cost of reading the clock.",
+    "Node matrix": "One core at a time, working on each node's memory. The diagonal is local.",
+    "Counters": "As they stood after each family of benchmarks.",
+    "All results": "Medians, with the fastest and slowest sample. Spread is the range of the runs' medians.",
+}
+
+Charts = dict[tuple[str, str], list[Series]]
+
+
+def render(runs: Sequence[Run]) -> str:
+    charts = _charts(runs)
+    swept = {name: series for name, series in charts.items() if any(each.results[1:] for each in series)}
+    with plots.style():
+        contents = [
+            _tables([tables.against_linux(runs)]),
+            [_card(name, plots.scaling(series, unit)) for (name, unit), series in swept.items()],
+            list(_bars({name: series for name, series in charts.items() if name not in swept})),
+            list(_latencies(charts)),
+            [
+                _card(prefix + matrix.title, plots.heat_map(matrix))
+                for prefix, run in _prefixed(runs)
+                for matrix in tables.matrices(run)
+            ],
+            list(_counters(runs)),
+            _tables([tables.results(runs), *(_retitled(p, tables.skipped(r)) for p, r in _prefixed(runs))]),
+        ]
+    links, sections = [], []
+    for (title, note), cards in zip(_SECTIONS.items(), contents, strict=True):
+        if cards:
+            anchor = title.lower().replace(" ", "-")
+            links.append(f'<a href="#{anchor}">{title}</a>')
+            sections.append(
+                f'<h2 id="{anchor}">{title}</h2><p>{note}</p><div class="cards">{"".join(cards)}</div>'
+            )
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Tutti benchmarks</title>
+<style>{Path(__file__).with_name("page.css").read_text()}</style>
+</head>
+<body>
+<header><h1>Tutti benchmarks</h1>{"".join(_heading(runs))}</header>
+<nav><div>{"".join(links)}</div></nav>
+<main>{"".join(sections)}</main>
+</body>
+</html>
+"""
+
+
+def _heading(runs: Sequence[Run]) -> Iterator[str]:
+    for number, run in enumerate(runs, 1):
+        label = f"Run {number} ({_text(run.source)})" if runs[1:] else "Machine"
+        for machine in (run.machine, *run.other_machines):
+            yield f"<p><b>{label}:</b> {_text(wording.machine(machine))}</p>"
+    notices = [wording.EMULATED] if any(map(wording.is_emulated, runs)) else []
+    notices += [f"{run.source}: {problem}" for run in runs for problem in run.problems]
+    if notices:
+        yield f'<p class="notice">{"<br>".join(map(_text, notices))}</p>'
+
+
+def _charts(runs: Sequence[Run]) -> Charts:
+    """The series for each benchmark and unit. A subject has the same colour everywhere."""
+    grouped: dict[tuple[str, str], dict[tuple[str, int, int], list[Entry]]] = {}
+    aligned = compare.aligned(runs)
+    for key, entries in aligned.items():
+        for index, entry in enumerate(entries):
+            if entry:
+                lines = grouped.setdefault((key.benchmark, key.unit), {})
+                lines.setdefault((key.subject, key.machine_nodes, index), []).append(entry)
+    subjects = list(dict.fromkeys([compare.OURS, *(key.subject for key in aligned)]))
+    charts: Charts = {}
+    for name, lines in grouped.items():
+        machines = sorted({nodes for _, nodes, _ in lines})
+        for (subject, nodes, index), results in lines.items():
+            label = subject + (f", {wording.counted(nodes, 'node')}" if nodes and machines[1:] else "")
+            colour = plots.COLOURS[subjects.index(subject) % len(plots.COLOURS)]
+            variant = index * len(machines) + machines.index(nodes)
+            series = Series(label + (f", run {index + 1}" if runs[1:] else ""), colour, variant, results)
+            charts.setdefault(name, []).append(series)
+    return charts
+
+
+def _bars(charts: Charts) -> Iterator[str]:
+    """One chart for each family of benchmarks and unit."""
+    groups: dict[tuple[str, str], list[tuple[str, str, Entry]]] = {}
+    for (name, unit), series in charts.items():
+        rows = groups.setdefault((name.partition(".")[0], unit), [])
+        rows += [(f"{name}: {each.label}", each.colour, each.results[0]) for each in series]
+    for (family, unit), rows in groups.items():
+        yield _card(f"{family}, in {unit}", plots.bars(rows, unit))
+
+
+def _latencies(charts: Charts) -> Iterator[str]:
+    for (name, unit), series in charts.items():
+        if probed := [each for each in series if any(result.get("latency") for result in each.results)]:
+            yield _card(name, plots.latency(probed, unit))
+
+
+def _counters(runs: Sequence[Run]) -> Iterator[str]:
+    for prefix, run in _prefixed(runs):
+        yield from _tables([_retitled(prefix, table) for table in tables.counters(run, by_core=False)])
+        for table in tables.counters(run, by_core=True):
+            title = f"<summary>{_text(prefix + table.title)}</summary>"
+            state = "" if table.rows[8:] else " open"
+            yield f'<details class="card wide"{state}>{title}{_table(table)}</details>\n'
+
+
+def _prefixed(runs: Sequence[Run]) -> Iterator[tuple[str, Run]]:
+    return ((f"Run {number}: " if runs[1:] else "", run) for number, run in enumerate(runs, 1))
+
+
+def _retitled(prefix: str, table: Table) -> Table:
+    return replace(table, title=prefix + table.title)
+
+
+def _tables(shown: Sequence[Table]) -> list[str]:
+    return [_card(table.title, _table(table), "card wide") for table in shown if table.rows]
+
+
+def _card(title: str, markup: str, classes: str = "card") -> str:
+    return f'<section class="{classes}"><h3>{_text(title)}</h3>{markup}</section>\n'
+
+
+def _table(table: Table) -> str:
+    def cells(tag: str, row: Sequence[str]) -> str:
+        opening = (
+            f'<{tag} class="word">' if index < table.words else f"<{tag}>" for index in range(len(row))
+        )
+        return "".join(f"{start}{_text(cell)}</{tag}>" for start, cell in zip(opening, row, strict=True))
+
+    body = (
+        ("<tr>" if row[0] == above[0] else '<tr class="first">') + cells("td", row) + "</tr>\n"
+        for above, row in zip([[""], *table.rows], table.rows, strict=False)
+    )
+    return f"<table><thead><tr>{cells('th', table.header)}</tr></thead><tbody>{''.join(body)}</tbody></table>"
+
+
+def _text(value: str) -> str:
+    return html.escape(wording.printable(value))

@@ -1,0 +1,35 @@
+"""The report as plain text."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from . import tables, wording
+from .model import Run
+from .tables import Table
+
+
+def render(runs: Sequence[Run]) -> str:
+    heading, details = [], []
+    for number, run in enumerate(runs, 1):
+        label = f"Run {number} ({wording.printable(run.source)})" if runs[1:] else "Machine"
+        heading += [f"{label}: {wording.machine(each)}" for each in (run.machine, *run.other_machines)]
+        own = [*(matrix.table() for matrix in tables.matrices(run)), *tables.counters(run, by_core=False)]
+        for table in (*own, tables.skipped(run)):
+            details.append(replace(table, title=f"Run {number}: {table.title}") if runs[1:] else table)
+    if any(map(wording.is_emulated, runs)):
+        heading.append(wording.EMULATED)
+    shown = [tables.results(runs), *details, tables.against_linux(runs)]
+    return "\n\n".join(["\n".join(heading), *(_lay_out(table) for table in shown if table.rows)]) + "\n"
+
+
+def _lay_out(table: Table) -> str:
+    header, *rows = ([wording.printable(cell) for cell in row] for row in (table.header, *table.rows))
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = [wording.printable(table.title)]
+    for row in (header, ["-" * width for width in widths], *rows):
+        cells = (
+            cell.ljust(widths[index]) if index < table.words else cell.rjust(widths[index])
+            for index, cell in enumerate(row)
+        )
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
