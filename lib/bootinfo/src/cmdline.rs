@@ -40,7 +40,7 @@ pub struct CommandLine<'a> {
     pub ticks_per_instruction: Option<u64>,
     /// `commit=`: the version of the source that the image was built from.
     pub commit: Option<&'a str>,
-    /// `wait-for-debugger=1`: the loader stops just before the kernel starts.
+    /// `wait-for-debugger=1`: the kernel waits for GDB as soon as its console works.
     pub wait_for_debugger: bool,
 }
 

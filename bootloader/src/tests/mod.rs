@@ -1,0 +1,1 @@
+//! Host tests of the parts that touch no hardware.
