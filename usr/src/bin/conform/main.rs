@@ -1,0 +1,18 @@
+//! The conformance suite: `conform PREFIX... [--echo WORD...]`.
+//!
+//! The `linux` cases print the same on Linux and on Tutti, so Linux says what is right. They expect standard
+//! output and error to be pipes, and standard input to be at its end. The `tutti` cases cover what differs by
+//! design, and want several nodes, each with cores and at least 64 MiB. The `giant` cases want a free 1 GiB
+//! frame. The words after `--echo` are only printed, by `linux.loading.arguments`.
+
+mod linux;
+mod tutti;
+
+use tutti_usr::{cases, machine};
+
+fn main() {
+    let mut prefixes = tutti_usr::arguments();
+    prefixes.truncate(prefixes.iter().position(|word| word == "--echo").unwrap_or(prefixes.len()));
+    let own = if machine::is_tutti() { tutti::GROUPS } else { &[] };
+    cases::run(&[linux::GROUPS, own].concat(), &prefixes)
+}

@@ -1,0 +1,33 @@
+//! What Tutti leaves out.
+
+use libc::*;
+use tutti_usr::cases::Case;
+use tutti_usr::memory::*;
+use tutti_usr::{call, cases, check, expect};
+
+pub const CASES: &[Case] = cases![files, fork, other_calls, page_zero];
+
+fn files() {
+    for path in [c"/", c"/dev/null", c"/proc/self/maps", c"relative"] {
+        expect!(call!(SYS_open, path, O_RDONLY), Err(ENOENT));
+        expect!(call!(SYS_openat, AT_FDCWD, path, O_WRONLY | O_CREAT, 0o600), Err(ENOENT));
+    }
+}
+
+fn fork() {
+    expect!(call!(SYS_fork), Err(ENOSYS));
+    expect!(call!(SYS_vfork), Err(ENOSYS));
+    expect!(call!(SYS_clone, SIGCHLD, 0), Err(ENOSYS));
+}
+
+/// The test that runs this looks for each name in the kernel's log.
+fn other_calls() {
+    expect!(call!(SYS_swapoff, 0), Err(ENOSYS));
+    expect!(call!(SYS_io_uring_setup, 0, 0), Err(ENOSYS));
+}
+
+/// Linux lets root map it.
+fn page_zero() {
+    check!(matches!(map(0, PAGE, READ_WRITE, MAP_FIXED), Err(EPERM)));
+    expect!(super::resolve(0), Err(ENOMEM));
+}

@@ -1,0 +1,80 @@
+//! One child's calls. Once they begin, nothing here relies on the C library, which they may have wrecked.
+
+use crate::arguments::Source;
+use crate::calls;
+use libc::*;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use tutti_usr::sys::{self, Answer};
+use tutti_usr::{call, cores};
+
+pub const CALLS: u64 = 400;
+/// The status of a child that made them all.
+pub const FINISHED: i32 = 77;
+
+/// Every fourth batch is shared by two threads, which race on the same addresses.
+pub fn run(seed: u64) -> ! {
+    static UNFINISHED: AtomicUsize = AtomicUsize::new(0);
+    let threads = if seed.is_multiple_of(4) { 2 } else { 1 };
+    let parent = call!(SYS_getppid).expect("getppid");
+    UNFINISHED.store(threads, SeqCst);
+    Source::prepare();
+    let work = move |seed: u64| {
+        let mut source = Source::new(seed);
+        for _ in 0..CALLS / threads as u64 {
+            let (number, mut arguments) = calls::choose(&mut source);
+            restrain(number, &mut arguments, parent, &mut source);
+            let answer =
+                if number == SYS_clone { clone(&arguments) } else { sys::call(number as _, &arguments) };
+            source.learn(number, answer);
+        }
+        if UNFINISHED.fetch_sub(1, SeqCst) == 1 {
+            sys::exit(FINISHED);
+        }
+        cores::yield_until(|| call!(SYS_exit, 0).is_ok());
+    };
+    if threads == 2 {
+        std::thread::spawn(move || work(!seed));
+    }
+    work(seed);
+    unreachable!("the thread has exited")
+}
+
+/// Keeps a call from spoiling the count: by killing the supervisor, by writing into its report or flooding
+/// the console, or by exiting as if the batch were done.
+fn restrain(number: i64, arguments: &mut [usize; 6], parent: usize, source: &mut Source) {
+    let reaches_parent = |id: usize| id as i32 <= 0 || id as i32 == parent as i32;
+    match number {
+        SYS_kill | SYS_tkill if reaches_parent(arguments[0]) => arguments[1] = 0,
+        SYS_tgkill if reaches_parent(arguments[1]) => arguments[2] = 0,
+        SYS_exit | SYS_exit_group if arguments[0] as u8 == FINISHED as u8 => arguments[0] = 0,
+        SYS_write | SYS_writev if matches!(arguments[0] as i32, 1 | 2) => {
+            arguments[0] = 2;
+            arguments[1] = source.blank_text(number == SYS_writev);
+            arguments[2] %= 3;
+        }
+        _ => {}
+    }
+}
+
+/// A new thread exits at once, since it has nothing but a random number for a stack.
+fn clone(arguments: &[usize; 6]) -> Answer {
+    let result: isize;
+    // SAFETY: the new thread never leaves this block, and touches no memory.
+    unsafe {
+        std::arch::asm!(
+            "syscall",
+            "test rax, rax",
+            "jnz 2f",
+            "mov eax, {exit}",
+            "xor edi, edi",
+            "syscall",
+            "2:",
+            exit = const SYS_exit,
+            inlateout("rax") SYS_clone as isize => result,
+            in("rdi") arguments[0], in("rsi") arguments[1], in("rdx") arguments[2], in("r10") arguments[3],
+            in("r8") arguments[4],
+            out("rcx") _, out("r11") _,
+        );
+    }
+    usize::try_from(result).map_err(|_| -result as i32)
+}

@@ -1,0 +1,158 @@
+//! A child whose threads change their memory at random, from changing cores, and check it as they go.
+
+use crate::model::Piece;
+use libc::*;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::thread;
+use tutti_usr::memory::*;
+use tutti_usr::sys::Answer;
+use tutti_usr::{call, cores, machine, policy};
+
+const STEPS: usize = 150;
+const MOST_PIECES: usize = 24;
+
+/// Pages that all threads fault on and count in, beside the counts that they should come to.
+struct Shared {
+    start: usize,
+    counts: [AtomicU64; 32],
+}
+
+pub fn run(seed: u64) {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let Some(start) = granted(map(0, 32 * PAGE, READ_WRITE, 0)) else { std::process::abort() };
+    let shared = Shared { start, counts: Default::default() };
+    let (cores, nodes) = (cores::allowed(), machine::nodes().len() as u32);
+    thread::scope(|scope| {
+        let threads = random.u8(..4);
+        let mut worker = || Worker { random: random.fork(), pieces: Vec::new(), cores: &cores, nodes };
+        for _ in 0..threads {
+            let (worker, shared) = (worker(), &shared);
+            // With no memory for a thread, there is one fewer.
+            let _ = thread::Builder::new().spawn_scoped(scope, move || worker.run(shared));
+        }
+        worker().run(&shared);
+    });
+    for (page, count) in shared.counts.iter().enumerate() {
+        assert_eq!(peek(start + page * PAGE), count.load(SeqCst), "shared page {page}");
+    }
+    assert!(machine::agreed_digest().is_some(), "the replicas differ");
+}
+
+/// A call's result, or `None` if there was no memory for it, which must have changed nothing.
+#[track_caller]
+fn granted(answer: Answer) -> Option<usize> {
+    assert!(matches!(answer, Ok(_) | Err(ENOMEM)), "a call gave {answer:?}");
+    answer.ok()
+}
+
+struct Worker<'a> {
+    random: fastrand::Rng,
+    pieces: Vec<Piece>,
+    cores: &'a [usize],
+    nodes: u32,
+}
+
+impl Worker<'_> {
+    /// What is still mapped at the end is left for the kernel to tear down.
+    fn run(mut self, shared: &Shared) {
+        for _ in 0..STEPS {
+            match self.random.u8(..20) {
+                0 => cores::confine(&[self.cores[self.random.usize(..self.cores.len())]]),
+                1..=2 => {
+                    let page = self.random.usize(..shared.counts.len());
+                    increment(shared.start + page * PAGE);
+                    shared.counts[page].fetch_add(1, SeqCst);
+                }
+                3 => self.alias_a_frame(),
+                4..=7 if self.pieces.len() < MOST_PIECES => self.map(),
+                _ => self.change(),
+            }
+        }
+        self.pieces.iter().for_each(Piece::verify_all);
+    }
+
+    fn map(&mut self) {
+        let (pages, flags, large) = match self.random.u8(..30) {
+            0 => (512, MAP_HUGETLB, false),
+            1 => (self.random.usize(512..1024), 0, true),
+            2..=9 => (self.random.usize(1..24), MAP_POPULATE, false),
+            _ => (self.random.usize(1..100), 0, false),
+        };
+        let Some(start) = granted(map(0, pages * PAGE, READ_WRITE, flags)) else { return };
+        if large {
+            granted(advise(start, pages * PAGE, MADV_HUGEPAGE));
+        }
+        self.keep(Piece { start, protection: READ_WRITE, stamps: vec![0; pages] });
+    }
+
+    /// Checks a piece, writes to it if it may, and puts it with the others.
+    fn keep(&mut self, mut piece: Piece) {
+        piece.verify_all();
+        for _ in 0..if piece.protection == READ_WRITE { 6 } else { 0 } {
+            piece.write(self.random.usize(..piece.stamps.len()), self.random.u64(1..));
+        }
+        self.pieces.push(piece);
+    }
+
+    /// Takes a piece away from the others, or just its middle while there are not too many.
+    fn take(&mut self) -> Option<Piece> {
+        let index = self.random.choice(0..self.pieces.len())?;
+        let mut piece = self.pieces.swap_remove(index);
+        if piece.stamps.len() < 3 || self.pieces.len() >= MOST_PIECES || self.random.bool() {
+            return Some(piece);
+        }
+        let mut middle = piece.split_off(self.random.usize(1..piece.stamps.len() - 1));
+        let tail = middle.split_off(self.random.usize(1..middle.stamps.len()));
+        self.pieces.extend([piece, tail]);
+        Some(middle)
+    }
+
+    fn change(&mut self) {
+        let Some(mut piece) = self.take() else { return self.map() };
+        let (start, bytes) = (piece.start, piece.bytes());
+        match self.random.u8(..12) {
+            0..=3 if granted(unmap(start, bytes)).is_some() => return,
+            4..=6 => {
+                let protection = [PROT_NONE, PROT_READ, READ_WRITE, READ_WRITE][self.random.usize(..4)];
+                if granted(protect(start, bytes, protection)).is_some() {
+                    piece.protection = protection;
+                }
+            }
+            7 if granted(advise(start, bytes, MADV_DONTNEED)).is_some() => piece.stamps.fill(0),
+            8 if granted(map(start, bytes, READ_WRITE, MAP_FIXED)).is_some() => {
+                piece.protection = READ_WRITE;
+                piece.stamps.fill(0);
+            }
+            9 => {
+                let mode = if self.random.bool() { MPOL_PREFERRED } else { MPOL_INTERLEAVE };
+                granted(policy::bind(start, bytes, mode, self.random.u64(1..1 << self.nodes.min(8))));
+            }
+            10..=11 => {
+                let pages = self.random.usize(1..piece.stamps.len() + 40);
+                if let Some(moved) = granted(call!(SYS_mremap, start, bytes, pages * PAGE, MREMAP_MAYMOVE)) {
+                    piece.start = moved;
+                    piece.stamps.resize(pages, 0);
+                }
+            }
+            _ => {}
+        }
+        self.keep(piece);
+    }
+
+    /// Maps a frame twice and releases it. What cannot be unmapped stays until the process ends.
+    fn alias_a_frame(&mut self) {
+        let allocated = tutti_abi::frame_allocate(PAGE, self.random.u32(..self.nodes));
+        let Some(frame) = granted(allocated.map(|frame| frame.0 as usize).map_err(|errno| errno.0)) else {
+            return;
+        };
+        let frame = tutti_abi::Frame(frame as u64);
+        let view = || tutti_abi::frame_map(frame, None, READ_WRITE).map(|start| start.addr().get());
+        let views = [0; 2].map(|_| granted(view().map_err(|errno| errno.0)));
+        assert_eq!(tutti_abi::frame_release(frame), Ok(()));
+        for (earlier, view) in views.iter().flatten().enumerate() {
+            assert_eq!(peek(*view), earlier as u64, "a frame that is mapped twice");
+            increment(*view);
+            granted(unmap(*view, PAGE));
+        }
+    }
+}
