@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -52,8 +53,13 @@ def apt_install(purpose: str, *packages: str) -> None:
     ui.say(f"installing {names}, for {purpose}")
     with paths.lock("apt"):
         apt_update()
-        # A new machine must not lose a package, such as another Rust, to make room for ours.
-        if not _as_root([*install, "--no-remove", *_APT_WAIT], f"installing {names}"):
+        # Such as Debian's older Rust, or a qemu-utils from backports: nobody should find that out later.
+        plan = process.ask([*install, "--simulate"]) or ""
+        if removed := " ".join(re.findall(r"^Remv (\S+)", plan, re.MULTILINE)):
+            ui.say(f"apt-get has to remove what conflicts with that: {removed}")
+            if not ui.confirm("go on?"):
+                raise by_hand
+        if not _as_root([*install, *_APT_WAIT], "running apt-get"):
             raise by_hand
 
 
@@ -103,7 +109,7 @@ def venv(*requirements: str) -> Path:
                 apt_install("Python's venv module", "python3-venv")
             process.run([sys.executable, "-m", "venv", "--clear", VENV], "making target/venv")
             present = [made_by]
-        process.run([python, "-m", "pip", "install", *missing], f"installing {names}")
+        process.run([python, "-m", "pip", "install", *missing], "running pip")
         record.write_text("\n".join(present + missing))
     return python
 

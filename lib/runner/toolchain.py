@@ -68,7 +68,10 @@ def host() -> Toolchain:
     if not _installed():
         setup.apt_install(f"Rust {_oldest()} or later", "rustc-web", "cargo-web", "ca-certificates")
     if not (found := _installed()):
-        raise SetupError(f"Rust {_oldest()} or later is missing; install it with rustup (https://rustup.rs)")
+        raise SetupError(
+            f"apt's Rust is older than {_oldest()}; add Debian's security updates to apt's sources, "
+            "or install Rust with rustup"
+        )
     return found[0]
 
 

@@ -56,6 +56,15 @@ def test_a_missing_tool_is_named_and_installed(tools, capsys):
     assert calls(tools / "apt-get") == before
 
 
+def test_a_package_that_would_be_removed_is_named_first(tools, monkeypatch, capsys):
+    stand_in(tools / "apt-get", "echo 'Remv old-widget [1.0]'")
+    monkeypatch.setattr(ui, "confirm", lambda question: question != "go on?")
+    with pytest.raises(SetupError, match="apt-get install"):
+        setup.tool("widget", "widget-bin")
+    assert "has to remove what conflicts with that: old-widget" in capsys.readouterr().err
+    assert calls(tools / "apt-get").endswith("--simulate\n")
+
+
 @pytest.mark.parametrize("why", ["declined", "not root", "apt fails"])
 def test_where_it_cannot_install_it_gives_the_command(tools, monkeypatch, why):
     stand_in(tools / "apt-get", "exit 100")
