@@ -1,6 +1,5 @@
 //! What a caller asks for.
 
-use crate::Pool;
 use tutti_base::{NodeId, NodeSet, PageSize};
 
 /// Which nodes may serve a request.
@@ -49,11 +48,6 @@ impl Request {
     #[inline]
     pub const fn zeroed(self) -> Self {
         Self { zeroed: true, ..self }
-    }
-
-    #[inline]
-    pub(crate) const fn pools(self) -> &'static [Pool] {
-        if self.kernel { &[Pool::Reserve, Pool::General] } else { &[Pool::General] }
     }
 }
 

@@ -16,7 +16,7 @@ impl FrameCacheLarge<'_> {
     pub fn give(&self, visitor: &mut Visitor, size: PageSize, mut frames: &mut [u64]) {
         while let Some(&first) = frames.first() {
             let extent = map::find_freed(self.extents, first);
-            let mut held = self.lock(self.owner(extent.group(first)), visitor);
+            let mut held = self.lock_owner(extent.group(first), visitor);
             let before = held.state.free;
             let left = match size {
                 PageSize::Small => held.give_own::<FRAME_SHIFT>(extent, frames),
@@ -33,7 +33,7 @@ impl FrameCacheLarge<'_> {
     pub fn give_range(&self, visitor: &mut Visitor, extent: &Extent, range: Range<u64>) {
         for piece in pieces(range, GROUP_SHIFT) {
             let index = extent.group(piece.start);
-            let mut held = self.lock(self.owner(index), visitor);
+            let mut held = self.lock_owner(index, visitor);
             let inner = inner_blocks(&piece);
             if !inner.is_empty() {
                 held.give_blocks(index, mask(inner.clone(), BLOCK_SHIFT), (inner.end - inner.start) / BLOCK);
@@ -72,7 +72,12 @@ impl Held<'_> {
                 continue;
             }
             let (mut bits, mut count) = (1 << position(address, SHIFT), 1);
-            if frames.get(next).is_some_and(|other| (other ^ address) >> (SHIFT + 6) == 0) {
+            // Two random blocks share a group too often for the processor to predict, so those must touch.
+            let near = |&other: &u64| match SHIFT {
+                FRAME_SHIFT => (other ^ address) >> WORD_SHIFT == 0,
+                _ => other.abs_diff(address) == BLOCK,
+            };
+            if frames.get(next).is_some_and(near) {
                 (bits, count) = pack::<SHIFT>(&frames[next - 1..], extent.span);
                 next += count - 1;
             }

@@ -13,6 +13,8 @@ pub(super) type Bitmap = [Word; 8];
 pub(super) const CLASSES: usize = 9;
 /// Blocks that a hole or a node boundary cuts. They come last, since low memory is full of them.
 pub(super) const CUT: usize = 0;
+/// From this class on, blocks are well over half in use.
+pub(super) const DENSE: usize = CLASSES - 3;
 pub(super) const FULLEST: usize = CLASSES - 1;
 
 /// The class of an uncut block with 1 to 511 free frames.
@@ -62,7 +64,7 @@ impl Group {
         })
     }
 
-    /// Whether the group could change lanes if `whole` were its free blocks.
+    /// Whether nothing in the group would be in use if `whole` were its free blocks. Never, with a cut block.
     #[inline]
     pub fn is_idle(&self, whole: u64) -> bool {
         whole == self.complete && self.cut == 0
@@ -71,6 +73,11 @@ impl Group {
     #[inline]
     pub fn address_of(&self, block: u32) -> u64 {
         self.base + (u64::from(block) << BLOCK_SHIFT)
+    }
+
+    /// How many blocks are filed as dense.
+    pub fn dense_blocks(&self) -> u64 {
+        self.classes[DENSE..].iter().map(|class| u64::from(class.get().count_ones())).sum()
     }
 
     /// The class that `block` is filed in.

@@ -1,13 +1,13 @@
 //! A lane: one lock, and the indexes of the groups that it covers.
 
-use super::group::{Bitmap, CLASSES, CUT, Group};
+use super::group::{Bitmap, CLASSES, CUT, DENSE, Group};
 use super::{FrameCacheLarge, MAX_LANES, Visitor};
 use crate::FRAMES_PER_BLOCK;
 use crate::bit_tree::{BitTree, Word};
 use tutti_base::sync::atomic::Ordering::Relaxed;
 use tutti_base::{SpinGuard, SpinLock};
 
-/// Other cores fill up a lane's split blocks, before they split more, once it has more than this many.
+/// A lane offers its split blocks, or its dense ones, to other cores once it has more than this many.
 const SURPLUS_BLOCKS: u64 = 8;
 
 #[repr(align(128))]
@@ -18,10 +18,10 @@ pub(super) struct Lane<'m> {
     pub filed: BitTree<'m>,
     /// Groups with a whole free block.
     pub whole: BitTree<'m>,
-    /// Groups that may change lanes.
+    /// Groups that are entirely free.
     pub idle: BitTree<'m>,
     /// The stride of `filed` is `1 << class_shift`.
-    pub class_shift: u32,
+    class_shift: u32,
 }
 
 #[derive(Default)]
@@ -31,8 +31,10 @@ pub(super) struct LaneState {
     pub whole_blocks: u64,
     /// Uncut blocks that are filed.
     pub split_blocks: u64,
+    /// Those of them that are filed as dense.
+    pub dense_blocks: u64,
     /// This lane's bits in the pool's stock.
-    pub published: u64,
+    pub published: Stock,
     pub refills: u64,
     pub remote_frees: u64,
     pub lock_waits: u64,
@@ -57,6 +59,12 @@ impl<'m> Lane<'m> {
     pub fn key(&self, group: usize, class: usize) -> usize {
         class << self.class_shift | group
     }
+
+    /// The fullest class that has a block, and the highest group with such a block.
+    #[inline]
+    pub fn fullest_group(&self) -> Option<(usize, usize)> {
+        self.filed.highest().map(|key| (key >> self.class_shift, key & !(!0 << self.class_shift)))
+    }
 }
 
 /// What a lane can offer.
@@ -66,18 +74,25 @@ pub(super) enum Offer {
     WholeBlock,
     IdleGroup,
     Surplus,
+    Dense,
 }
 
-/// The offers of all lanes at one instant. They change seldom, so reading them is cheap, and an empty pool is
-/// passed over without a lock.
-#[derive(Clone, Copy)]
-pub(super) struct Stock(pub u64);
+/// The offers of all lanes. They change seldom, so reading them is cheap, and an empty pool is passed over
+/// without a lock. The first four share a word, and so are seen as they were at one instant.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Stock([u64; 2]);
 
 impl Stock {
     /// A bit for each lane that makes `offer`.
     #[inline]
     pub fn lanes(self, offer: Offer) -> u16 {
-        (self.0 >> (offer as usize * MAX_LANES)) as u16
+        (self.0[offer as usize / 4] >> (offer as usize % 4 * MAX_LANES)) as u16
+    }
+
+    #[inline]
+    fn with(mut self, offer: Offer, lane: usize, made: bool) -> Self {
+        self.0[offer as usize / 4] |= u64::from(made) << (offer as usize % 4 * MAX_LANES + lane);
+        self
     }
 }
 
@@ -91,6 +106,11 @@ pub(super) struct Held<'a> {
 
 impl FrameCacheLarge<'_> {
     #[inline]
+    pub(super) fn stock(&self) -> Stock {
+        Stock(self.stock.each_ref().map(|word| word.load(Relaxed)))
+    }
+
+    #[inline]
     pub(super) fn lock(&self, index: usize, visitor: &mut Visitor) -> Held<'_> {
         let lane = &self.lanes[index];
         let state = lane.state.try_lock().unwrap_or_else(|| {
@@ -100,6 +120,28 @@ impl FrameCacheLarge<'_> {
             state
         });
         Held { pool: self, lane, index, state }
+    }
+
+    /// Locks the lane of a group, which may move to another while this core waits.
+    #[inline]
+    pub(super) fn lock_owner(&self, group: usize, visitor: &mut Visitor) -> Held<'_> {
+        loop {
+            let held = self.lock(self.owner(group), visitor);
+            if self.owner(group) == held.index {
+                return held;
+            }
+        }
+    }
+
+    /// Locks two different lanes.
+    pub(super) fn lock_pair(
+        &self,
+        first: usize,
+        second: usize,
+        visitor: &mut Visitor,
+    ) -> (Held<'_>, Held<'_>) {
+        let (low, high) = (self.lock(first.min(second), visitor), self.lock(first.max(second), visitor));
+        if first < second { (low, high) } else { (high, low) }
     }
 
     /// Stops the pool. Whoever takes several locks takes them in ascending order.
@@ -168,30 +210,33 @@ impl Held<'_> {
                 self.lane.filed.set(self.lane.key(index, class), member);
             }
             group.filed.set(group.filed.get() ^ bit);
-            if class != CUT {
-                self.state.split_blocks = self.state.split_blocks + 2 * u64::from(member) - 1;
-            }
+            let step = if member { 1 } else { -1 };
+            let LaneState { split_blocks, dense_blocks, .. } = &mut *self.state;
+            *split_blocks = split_blocks.wrapping_add_signed(step * i64::from(class != CUT));
+            *dense_blocks = dense_blocks.wrapping_add_signed(step * i64::from(class >= DENSE));
         }
     }
 
-    /// This lane's bits of the stock, as they should be.
+    /// `stock` with this lane's offers added.
     #[inline]
-    pub fn offers(&self) -> u64 {
-        let bit = |offer: Offer, made: bool| u64::from(made) << (offer as usize * MAX_LANES);
-        (bit(Offer::Frame, self.state.free != 0)
-            | bit(Offer::WholeBlock, self.state.whole_blocks != 0)
-            | bit(Offer::IdleGroup, !self.lane.idle.is_empty())
-            | bit(Offer::Surplus, self.state.split_blocks > SURPLUS_BLOCKS))
-            << self.index
+    pub fn add_offers(&self, stock: Stock) -> Stock {
+        stock
+            .with(Offer::Frame, self.index, self.state.free != 0)
+            .with(Offer::WholeBlock, self.index, self.state.whole_blocks != 0)
+            .with(Offer::IdleGroup, self.index, !self.lane.idle.is_empty())
+            .with(Offer::Surplus, self.index, self.state.split_blocks > SURPLUS_BLOCKS)
+            .with(Offer::Dense, self.index, self.state.dense_blocks > SURPLUS_BLOCKS)
     }
 
     /// Brings the stock up to date. It only says which lock to take, so it needs no ordering.
     #[inline]
     pub fn publish(&mut self) {
-        let changed = self.offers() ^ self.state.published;
-        if changed != 0 {
-            self.state.published ^= changed;
-            self.pool.stock.fetch_xor(changed, Relaxed);
+        let offers = self.add_offers(Stock::default());
+        let before = core::mem::replace(&mut self.state.published, offers);
+        for ((word, old), new) in self.pool.stock.iter().zip(before.0).zip(offers.0) {
+            if old != new {
+                word.fetch_xor(old ^ new, Relaxed);
+            }
         }
     }
 }

@@ -3,9 +3,7 @@
 //! A block's frames are tracked by a bitmap while it is split, and by one bit in its [`Group`] while it is
 //! whole. Each group belongs to one [`Lane`], whose lock covers all of the group's metadata. A core draws on a
 //! lane of its own, so cores that free what they allocated share no lock and no cache line.
-//!
-//! A group changes lanes only while all of it is free. Whoever frees a frame therefore knows, before taking
-//! any lock, which lock it needs.
+//! A lane that runs short takes groups from the others.
 
 mod give;
 mod group;
@@ -47,7 +45,7 @@ pub(crate) struct FrameCacheLarge<'m> {
     /// A power of two of them.
     lanes: &'m [Lane<'m>],
     /// What each lane has to offer: a [`Stock`](lane::Stock).
-    stock: &'m AtomicU64,
+    stock: &'m [AtomicU64; 2],
 }
 
 /// How many of each part a pool has.
@@ -78,7 +76,7 @@ impl<'m> FrameCacheLarge<'m> {
             + Arena::bytes::<Bitmap>(blocks)
             + Arena::bytes::<Word>(lanes * Lane::words(groups))
             + Arena::bytes::<Lane>(lanes)
-            + Arena::bytes::<AtomicU64>(1)
+            + Arena::bytes::<[AtomicU64; 2]>(1)
             + Arena::bytes::<Self>(1)
     }
 
@@ -118,8 +116,8 @@ impl<'m> FrameCacheLarge<'m> {
         sum
     }
 
-    /// The lane of a group. It is stable for whoever holds a frame of the group, or that lane's lock; either
-    /// also orders this load after the last change.
+    /// The lane of a group. A move needs the locks of both lanes, so the holder of a lock can rely on whether
+    /// the answer is its own lane; for anyone else it is a hint.
     #[inline]
     fn owner(&self, group: usize) -> usize {
         self.owners[group].load(Relaxed).into()

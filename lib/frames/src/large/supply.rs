@@ -1,16 +1,27 @@
 //! Chooses the lane that a core's next batch comes from.
+//!
+//! Its own lane is quickest, but 2 MiB frames come back only if the pool as a whole fills its fullest blocks
+//! first. So the order is: dense blocks, other split blocks, whole blocks, cut blocks; and at each step the
+//! core's own lane before the others.
 
-use super::lane::{Held, Offer, Stock};
+use super::group::{CLASSES, count_free};
+use super::lane::{Held, LaneState, Offer, Stock};
 use super::take::Depth;
 use super::{FrameCacheLarge, Visitor};
+use crate::FRAMES_PER_BLOCK;
+use core::mem;
 use tutti_base::PageSize;
 use tutti_base::sync::atomic::Ordering::Relaxed;
+
+/// Split blocks with fewer frames in use than this, on average, are likely to be whole again soon, so a lane
+/// that has whole blocks of its own leaves them alone.
+const SPARSE_FRAMES: u64 = 16;
 
 impl FrameCacheLarge<'_> {
     /// Whether the pool has no free frame. Takes no lock.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.stock.load(Relaxed) == 0
+        self.stock().lanes(Offer::Frame) == 0
     }
 
     /// Fills the end of `out` with 4 KiB or 2 MiB frames, the best last, and says how many there are: 0 only if
@@ -18,9 +29,10 @@ impl FrameCacheLarge<'_> {
     pub fn take(&self, visitor: &mut Visitor, size: PageSize, out: &mut [u64]) -> usize {
         let own = usize::from(visitor.core.0) & (self.lanes.len() - 1);
         let small = size == PageSize::Small;
-        // A round fails only if another core got there first.
+        let mut try_dense = small;
+        // But for one try at dense blocks, a round fails only if another core got there first.
         loop {
-            let stock = Stock(self.stock.load(Relaxed));
+            let stock = self.stock();
             let usable = stock.lanes(if small { Offer::Frame } else { Offer::WholeBlock });
             if usable == 0 {
                 return 0;
@@ -33,15 +45,23 @@ impl FrameCacheLarge<'_> {
             // The first of `lanes` from this core's own on, so that cores spread out.
             let first = |lanes: u16| (own + lanes.rotate_right(own as u32).trailing_zeros() as usize) % 16;
             let surplus = if small { stock.lanes(Offer::Surplus) & !(1 << own) } else { 0 };
+            // Once only: blocks filed as dense may have emptied since, and refiling them all could take long.
+            let dense = if mem::take(&mut try_dense) { stock.lanes(Offer::Dense) & !(1 << own) } else { 0 };
             if usable >> own & 1 != 0 {
-                let depth = if surplus == 0 { Depth::Whole } else { Depth::Split };
+                let depth = match (dense, surplus) {
+                    (0, 0) => Depth::Whole,
+                    (0, _) => Depth::Split,
+                    _ => Depth::Dense,
+                };
                 match take(self.lock(own, visitor), depth) {
                     0 => {}
                     count => return count,
                 }
             }
-            let count = if surplus != 0 {
-                take(self.lock(first(surplus), visitor), Depth::Split)
+            let count = if dense != 0 {
+                take(self.lock(first(dense), visitor), Depth::Dense)
+            } else if surplus != 0 {
+                take(self.share(own, first(surplus), visitor), Depth::Whole)
             } else if let Some(held) = self.adopt(own, stock, visitor) {
                 take(held, Depth::Whole)
             } else {
@@ -56,21 +76,61 @@ impl FrameCacheLarge<'_> {
         }
     }
 
+    /// Locks the lane to draw on when lane `own` has no split block and lane `donor` has many.
+    fn share(&self, own: usize, donor: usize, visitor: &mut Visitor) -> Held<'_> {
+        let (mut to, mut from) = self.lock_pair(own, donor, visitor);
+        let LaneState { free, whole_blocks, split_blocks, .. } = *from.state;
+        let in_use = ((whole_blocks + split_blocks) * FRAMES_PER_BLOCK).saturating_sub(free);
+        if to.state.whole_blocks != 0 && in_use < split_blocks * SPARSE_FRAMES {
+            return to;
+        }
+        match from.lane.fullest_group() {
+            // With fewer, the donor would only want the group back.
+            Some((_, group)) if split_blocks > 64 => {
+                from.hand_over(group, &mut to);
+                to
+            }
+            _ => from,
+        }
+    }
+
     /// Moves the highest idle group of the other lanes to lane `own`, which it leaves locked.
     fn adopt(&self, own: usize, stock: Stock, visitor: &mut Visitor) -> Option<Held<'_>> {
         let donors = stock.lanes(Offer::IdleGroup) & !(1 << own);
         let donor = (0..self.lanes.len())
             .filter(|lane| donors >> lane & 1 != 0)
             .max_by_key(|&lane| self.lock(lane, visitor).lane.idle.highest())?;
-        let (low, high) = (self.lock(own.min(donor), visitor), self.lock(own.max(donor), visitor));
-        let (mut to, mut from) = if own < donor { (low, high) } else { (high, low) };
-        let group = from.lane.idle.highest()?;
-        let blocks = self.groups[group].complete;
-        from.remove_whole(group, blocks, blocks.count_ones().into());
-        self.owners[group].store(own as u8, Relaxed);
-        to.add_whole(group, blocks, blocks.count_ones().into());
-        // Before the donor withdraws its offer, or the pool would seem empty for a moment.
-        to.publish();
+        let (mut to, mut from) = self.lock_pair(own, donor, visitor);
+        from.hand_over(from.lane.idle.highest()?, &mut to);
         Some(to)
+    }
+}
+
+impl Held<'_> {
+    /// Moves a group of this lane to another.
+    fn hand_over(&mut self, index: usize, to: &mut Held) {
+        let group = &self.pool.groups[index];
+        let whole = group.whole.get();
+        if whole != 0 {
+            self.remove_whole(index, whole, whole.count_ones().into());
+            to.add_whole(index, whole, whole.count_ones().into());
+        }
+        for class in (0..CLASSES).filter(|&class| group.classes[class].get() != 0) {
+            self.lane.filed.set(self.lane.key(index, class), false);
+            to.lane.filed.set(to.lane.key(index, class), true);
+        }
+        let filed = group.filed.get();
+        let blocks = (0..64).filter(|block| filed >> block & 1 != 0);
+        let free: u64 = blocks.map(|block| u64::from(count_free(self.pool.bitmap(group, block)))).sum();
+        let split = u64::from((filed & !group.cut).count_ones());
+        self.state.free -= free;
+        self.state.split_blocks -= split;
+        self.state.dense_blocks -= group.dense_blocks();
+        to.state.free += free;
+        to.state.split_blocks += split;
+        to.state.dense_blocks += group.dense_blocks();
+        self.pool.owners[index].store(to.index as u8, Relaxed);
+        // Before this lane withdraws its offers, or the pool could seem empty for a moment.
+        to.publish();
     }
 }

@@ -1,16 +1,18 @@
 //! Takes frames out of a lane.
 
-use super::group::{CUT, class_for, count_free};
+use super::group::{CUT, DENSE, class_for, count_free};
 use super::lane::Held;
 use crate::{BLOCK_SHIFT, FRAME_SHIFT, WORD_SHIFT};
 
 /// The most blocks that one search refiles, which bounds the time for which it holds the lock.
 const MAX_REFILED: usize = 32;
 
-/// How far to go for 4 KiB frames. Each step is taken only if those before it gave nothing.
+/// How far to go for 4 KiB frames. The last two steps are taken only if those before gave nothing.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(super) enum Depth {
-    /// Blocks that are split already.
+    /// Blocks that are well over half in use.
+    Dense,
+    /// Any block that is split already.
     Split,
     /// A whole block.
     Whole,
@@ -30,11 +32,12 @@ struct Source {
 impl Held<'_> {
     /// Fills the end of `out` with 4 KiB frames from the fullest blocks, and says how many there are.
     pub fn take_small(&mut self, out: &mut [u64], depth: Depth) -> usize {
+        let emptiest = Some(if depth == Depth::Dense { DENSE } else { CUT + 1 });
         let mut room = out.len();
         while room != 0 {
             let source = match self.fullest() {
-                Some(source) if source.class != Some(CUT) => Some(source),
-                _ if room < out.len() || depth == Depth::Split => None,
+                Some(source) if source.class >= emptiest => Some(source),
+                _ if room < out.len() || depth <= Depth::Split => None,
                 cut => self.split_highest().or(cut.filter(|_| depth == Depth::Cut)),
             };
             let Some(source) = source else { break };
@@ -61,8 +64,7 @@ impl Held<'_> {
     fn fullest(&mut self) -> Option<Source> {
         let mut best: Option<Source> = None;
         for _ in 0..MAX_REFILED {
-            let key = self.lane.filed.highest()?;
-            let (filed, index) = (key >> self.lane.class_shift, key & !(!0 << self.lane.class_shift));
+            let (filed, index) = self.lane.fullest_group()?;
             let group = &self.pool.groups[index];
             let block = group.classes[filed].get().checked_ilog2()?;
             let free = count_free(self.pool.bitmap(group, block));
@@ -121,15 +123,13 @@ fn unpack<const SHIFT: u32>(bits: u64, base: u64, out: &mut [u64]) -> (u64, usiz
         }
         return (bits >> lowest << lowest, count);
     }
-    // Reversed, because clearing the lowest bit is quicker than clearing the highest.
-    let (mut left, mut count) = (bits.reverse_bits(), 0);
-    for slot in out.iter_mut().rev() {
-        if left == 0 {
-            break;
-        }
-        *slot = base + (u64::from(63 - left.trailing_zeros()) << SHIFT);
+    let (mut taken, free) = (bits, bits.count_ones() as usize);
+    let count = free.min(out.len());
+    (count..free).for_each(|_| taken &= taken - 1);
+    let (mut left, start) = (taken, out.len() - count);
+    for slot in &mut out[start..] {
+        *slot = base + (u64::from(left.trailing_zeros()) << SHIFT);
         left &= left - 1;
-        count += 1;
     }
-    (bits & !left.reverse_bits(), count)
+    (taken, count)
 }

@@ -1,11 +1,10 @@
 //! Checks a pool's metadata against itself.
 
 use super::group::{CLASSES, CUT, Group, class_for, count_free, mask};
-use super::lane::Lane;
+use super::lane::{Lane, Stock};
 use super::{FrameCacheLarge, MAX_LANES, Visitor};
 use crate::map::Span;
 use crate::{Corruption, FRAME_SHIFT, FRAMES_PER_BLOCK, GROUP_SHIFT, WORD_SHIFT};
-use tutti_base::sync::atomic::Ordering::Relaxed;
 
 type Checked = Result<(), &'static str>;
 
@@ -19,6 +18,7 @@ struct Tally {
     free: u64,
     whole_blocks: u64,
     split_blocks: u64,
+    dense_blocks: u64,
     /// The members of the `filed`, `whole` and `idle` indexes.
     members: [usize; 3],
 }
@@ -37,21 +37,20 @@ impl FrameCacheLarge<'_> {
                 self.check_blocks(&self.groups[index], extent.span, tally).map_err(at)?;
             }
         }
-        let mut stock = 0;
+        let mut stock = Stock::default();
         for (held, tally) in lanes.iter().flatten().zip(tallies) {
             let (lane, state) = (held.lane, &held.state);
-            let counts = (state.free, state.whole_blocks, state.split_blocks);
+            let counts = (state.free, state.whole_blocks, state.split_blocks, state.dense_blocks);
             let members = [lane.filed, lane.whole, lane.idle].map(|index| index.checked_len());
             require(
-                counts == (tally.free, tally.whole_blocks, tally.split_blocks),
+                counts == (tally.free, tally.whole_blocks, tally.split_blocks, tally.dense_blocks),
                 "a lane's counts are wrong",
             )
             .and(require(members == tally.members.map(Some), "an index has a stray member"))
             .map_err(|problem| corruption(None, problem))?;
-            stock |= held.offers();
+            stock = held.add_offers(stock);
         }
-        require(stock == self.stock.load(Relaxed), "the stock is stale")
-            .map_err(|problem| corruption(None, problem))
+        require(stock == self.stock(), "the stock is stale").map_err(|problem| corruption(None, problem))
     }
 
     fn check_indexes(&self, lane: &Lane, index: usize, tally: &mut Tally) -> Checked {
@@ -77,6 +76,7 @@ impl FrameCacheLarge<'_> {
         tally.members[2] += usize::from(group.is_idle(whole));
         tally.whole_blocks += u64::from(whole.count_ones());
         tally.free += u64::from(whole.count_ones()) * FRAMES_PER_BLOCK;
+        tally.dense_blocks += group.dense_blocks();
         tally.split_blocks += u64::from((filed & !group.cut).count_ones());
         Ok(())
     }

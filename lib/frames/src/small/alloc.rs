@@ -3,12 +3,12 @@
 use super::{FrameCacheSmall, SIDE_FRAMES, SIDE_STACKS, SMALL_FRAMES};
 use crate::large::FrameCacheLarge;
 use crate::map::PoolId;
-use crate::{Frame, OutOfFrames, Placement, Request, Run, RunShape};
+use crate::{Frame, OutOfFrames, Placement, Pool, Request, Run, RunShape};
 use tutti_base::{NodeId, NodeSet, PageSize};
 
 impl<'m> FrameCacheSmall<'m> {
     /// Allocates one frame. Before it fails, it drains this cache and tries again.
-    #[inline]
+    #[inline(always)]
     pub fn alloc(&mut self, request: Request) -> Result<Frame, OutOfFrames> {
         let Request { size, placement, kernel, zeroed } = request;
         let parked = match (size, placement, kernel) {
@@ -21,7 +21,10 @@ impl<'m> FrameCacheSmall<'m> {
                 self.counters.hits += 1;
                 address
             }
-            None => self.alloc_placed(size, placement, kernel).ok_or(OutOfFrames)?,
+            None => {
+                let (origin, allowed) = self.scope(placement);
+                self.alloc_placed(size, origin, allowed, kernel).ok_or(OutOfFrames)?
+            }
         };
         if zeroed {
             (self.frames.zero)(address..address + size.bytes());
@@ -33,8 +36,11 @@ impl<'m> FrameCacheSmall<'m> {
     /// that has them. Before it fails, it drains this cache and tries again.
     pub fn alloc_run(&mut self, request: Request, shape: RunShape) -> Result<Run, OutOfFrames> {
         let unit = request.size.bytes();
+        let (origin, allowed) = self.scope(request.placement);
         let range = self
-            .search(request, |cache, pool| pool.take_run(&mut cache.visitor, unit, shape))
+            .search(origin, allowed, request.kernel, |cache, pool| {
+                pool.take_run(&mut cache.visitor, unit, shape)
+            })
             .ok_or(OutOfFrames)?;
         if request.zeroed {
             (self.frames.zero)(range.clone());
@@ -42,31 +48,44 @@ impl<'m> FrameCacheSmall<'m> {
         Ok(Run(range))
     }
 
-    /// Takes the request in pieces, which stay in registers: the fast path then never builds it in memory.
-    #[inline(never)]
-    fn alloc_placed(&mut self, size: PageSize, placement: Placement, kernel: bool) -> Option<u64> {
-        self.search(Request { size, placement, kernel, zeroed: false }, |cache, pool| {
-            cache.alloc_from(pool, size)
-        })
+    /// The node to measure distances from, and the nodes that may be used.
+    #[inline(always)]
+    fn scope(&mut self, placement: Placement) -> (NodeId, NodeSet) {
+        match placement {
+            Placement::Local => (self.visitor.node, NodeSet(!0)),
+            Placement::Preferred(node) => (node, NodeSet(!0)),
+            Placement::Bound(nodes) => (self.visitor.node, nodes),
+            Placement::Interleaved(nodes) => (self.next_turn(nodes), NodeSet(!0)),
+        }
     }
 
-    /// Offers `attempt` each pool that the request may use, best first, until it succeeds.
+    /// Takes the request in pieces that fit registers, so that the fast path never builds it in memory.
+    #[cold]
+    #[inline(never)]
+    fn alloc_placed(
+        &mut self,
+        size: PageSize,
+        origin: NodeId,
+        allowed: NodeSet,
+        kernel: bool,
+    ) -> Option<u64> {
+        self.search(origin, allowed, kernel, |cache, pool| cache.alloc_from(pool, size))
+    }
+
+    /// Offers `attempt` each pool that may be used, best first, until it succeeds.
     #[inline]
     fn search<T>(
         &mut self,
-        request: Request,
+        origin: NodeId,
+        allowed: NodeSet,
+        kernel: bool,
         attempt: impl Fn(&mut Self, &'m FrameCacheLarge<'m>) -> Option<T>,
     ) -> Option<T> {
-        let (frames, all) = (self.frames, NodeSet(!0));
-        let (origin, allowed) = match request.placement {
-            Placement::Local => (self.visitor.node, all),
-            Placement::Preferred(node) => (node, all),
-            Placement::Bound(nodes) => (self.visitor.node, nodes),
-            Placement::Interleaved(nodes) => (self.next_turn(nodes), all),
-        };
+        let frames = self.frames;
+        let pools: &[Pool] = if kernel { &[Pool::Reserve, Pool::General] } else { &[Pool::General] };
         loop {
             for &node in frames.nearest(origin).iter().filter(|&&node| allowed.contains(node)) {
-                for pool in request.pools().iter().filter_map(|&pool| frames.pool(PoolId::new(node, pool))) {
+                for pool in pools.iter().filter_map(|&pool| frames.pool(PoolId::new(node, pool))) {
                     if let Some(found) = attempt(self, pool) {
                         return Some(found);
                     }

@@ -14,7 +14,7 @@ impl FrameCacheSmall<'_> {
         let parked = self.home_span.contains(address)
             && match size {
                 PageSize::Small => self.small.push(address),
-                PageSize::Large => self.large.len() < self.large_limit && self.large.push(address),
+                PageSize::Large => self.large.push_within(address, self.large_limit),
                 PageSize::Huge => false,
             };
         if !parked {
@@ -66,6 +66,7 @@ impl FrameCacheSmall<'_> {
         }
     }
 
+    #[cold]
     #[inline(never)]
     fn free_routed(&mut self, address: u64, size: PageSize) {
         let (span, id) = self.side_span;

@@ -29,11 +29,19 @@ impl<const N: usize> Stack<N> {
     /// Whether there was room.
     #[inline]
     pub fn push(&mut self, frame: u64) -> bool {
+        self.push_within(frame, N)
+    }
+
+    /// Whether there was room in the first `limit` places, of at most `N`.
+    #[inline]
+    pub fn push_within(&mut self, frame: u64, limit: usize) -> bool {
         let len = self.len;
-        let Some(slot) = self.frames.get_mut(len) else { return false };
-        *slot = frame;
-        self.len = len + 1;
-        true
+        if len < limit {
+            // The remainder changes nothing, but is cheaper than a second comparison.
+            self.frames[len % N] = frame;
+            self.len = len + 1;
+        }
+        len < limit
     }
 
     /// Fetches up to `batch` frames into the stack, which is empty.
