@@ -27,15 +27,20 @@ pub struct Logs<A: NodeAllocator> {
 pub(crate) type Log<A> = Replicated<Applier<A>, A>;
 
 impl<A: NodeAllocator> Logs<A> {
-    /// Makes `count` logs, each with a replica on each of `nodes`; one for each core is ideal, and
-    /// [`Replicated::new`] says what each costs. `tables` is only ever asked for aligned 4 KiB blocks, whose
-    /// physical address is taken to be their address minus `offset`.
-    pub fn new(tables: A, nodes: &[NodeId], count: usize, offset: u64) -> Self
+    /// Makes a log on each of `homes`, with a replica on each of `nodes`. Ideally `homes` lists the node of
+    /// every core, in order; [`Replicated::new`] says what each log costs. `tables` is only ever asked for
+    /// aligned 4 KiB blocks, whose physical address is taken to be their address minus `offset`.
+    ///
+    /// # Panics
+    /// If either list is empty.
+    pub fn new(tables: A, nodes: &[NodeId], homes: &[NodeId], offset: u64) -> Self
     where
         A: Clone,
     {
-        let log = |_| Replicated::new(tables.clone(), nodes, |alloc| Applier { alloc, offset });
-        Self { logs: (0..count.clamp(1, ARENAS)).map(log).collect(), nodes: nodes.into(), tables, offset }
+        assert!(!homes.is_empty(), "there must be a log");
+        let log = || Replicated::new(tables.clone(), nodes, |alloc| Applier { alloc, offset });
+        let logs = homes.iter().take(ARENAS).map(|&home| tables.place(home, log)).collect();
+        Self { logs, nodes: nodes.into(), tables, offset }
     }
 
     /// The node of each replica.

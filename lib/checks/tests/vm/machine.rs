@@ -23,7 +23,7 @@ impl Machine {
     pub fn new(nodes: usize) -> Self {
         let memory = Box::leak(Box::new(Memory::new(nodes)));
         let ids: Vec<_> = (0..nodes as u8).map(NodeId).collect();
-        let logs = Box::leak(Box::new(Logs::new(Tables(memory), &ids, 3, 0)));
+        let logs = Box::leak(Box::new(Logs::new(Tables(memory), &ids, &[NodeId(0); 3], 0)));
         Self { memory, logs, tlbs: (0..nodes * CORES_PER_NODE).map(|_| Mutex::default()).collect() }
     }
 }

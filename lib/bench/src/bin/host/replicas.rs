@@ -16,5 +16,5 @@ pub fn detalloc(bench: &Bench<'_>) {
 }
 
 pub fn vspace(bench: &Bench<'_>) {
-    workloads::vspace::run(bench, &Logs::new(AnyNode, &nodes(bench), bench.cores().len(), 0));
+    workloads::vspace::run(bench, &Logs::new(AnyNode, &nodes(bench), &vec![NodeId(0); bench.cores().len()], 0));
 }
