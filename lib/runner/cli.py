@@ -86,6 +86,10 @@ def _dispatch(words: list[str]) -> int:
 
 def main(words: list[str]) -> int:
     """Runs one command line and gives its exit status."""
+    # If a standard stream was closed, the first file that we open must not take its place.
+    while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(spare, True)
+    os.close(spare)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _unwind)
@@ -98,6 +102,9 @@ def main(words: list[str]) -> int:
         ui.say("error: " + str(error).replace("\n", "\\n"))
         return error.status
     except _Signalled as signalled:
+        # A shell's loop stops at Ctrl-C only if the command really died of it.
+        signal.signal(signalled.args[0], signal.SIG_DFL)
+        signal.raise_signal(signalled.args[0])
         return 128 + int(signalled.args[0])
     except BrokenPipeError:
         # The reader has had enough, as with `| head`. Keep Python's last flush from complaining.

@@ -50,7 +50,7 @@ def apt_install(purpose: str, *packages: str) -> None:
     by_hand = SetupError(f"{purpose} is missing; run: {sudo}apt-get update && {sudo}{shlex.join(install)}")
     if not ui.confirm(f"{purpose} is missing; install {names} with apt-get?"):
         raise by_hand
-    ui.say(f"installing {names}, for {purpose}")
+    ui.say(f"{purpose} is missing: installing {names}")
     with paths.lock("apt"):
         apt_update()
         # Such as Debian's older Rust, or a qemu-utils from backports: nobody should find that out later.

@@ -18,9 +18,10 @@ _LOG_EVERY_SECONDS = 15.0
 
 def write(text: str) -> None:
     """Writes to standard error. Nobody listening is no reason to fail a run."""
-    with suppress(OSError):
-        sys.stderr.write(text)
-        sys.stderr.flush()
+    if sys.stderr:
+        with suppress(OSError):
+            sys.stderr.write(text)
+            sys.stderr.flush()
 
 
 def say(text: str) -> None:

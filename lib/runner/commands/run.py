@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .. import guest, images, machine, paths, payload, qemu
 from ..console import Record
+from ..errors import UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +30,8 @@ def run(args: argparse.Namespace) -> int:
             images.write("iso" if wanted.firmware == "bios" else "efi", contents, scratch / "image")
         return 0
     if args.summary and args.summary.is_file():
+        if any(map(args.summary.samefile, contents.programs.values())):
+            raise UsageError(f"will not write '{args.summary}': it is a program that is to run")
         # An earlier run's summary must not pass for that of a run that gave none.
         args.summary.write_text("")
     try:

@@ -2,16 +2,17 @@
 
 import argparse
 
-from .. import machine, paths, qemu, qemu10, toolchain, ui
+from .. import machine, paths, process, qemu, qemu10, setup, toolchain, ui
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "what",
         nargs="?",
-        choices=("tools", "qemu10"),
+        choices=("tools", "tests", "qemu10"),
         default="tools",
-        help="Rust, QEMU and OVMF (the default); or QEMU 10, which emulates x2APIC, unpacked into target/",
+        help="tools (the default): Rust, QEMU and OVMF; tests: also gdb and a static busybox, without which "
+        "some tests are skipped; qemu10: a QEMU that emulates x2APIC, unpacked into target/",
     )
 
 
@@ -22,5 +23,11 @@ def run(args: argparse.Namespace) -> int:
     qemu.check(machine.Machine(machine.even(1)))
     for triple in () if paths.PREBUILT.is_dir() else (toolchain.NONE, toolchain.UEFI):
         toolchain.bare_metal(triple)
+    if args.what == "tests":
+        setup.tool("gdb", "gdb")
+        setup.tool("git", "git")
+        # The dynamic busybox has the same path, so we ask which one is there.
+        if process.ask(["dpkg-query", "-Wf", "${db:Status-Status}", "busybox-static"]) != "installed":
+            setup.apt_install("a static busybox", "busybox-static")
     ui.say("everything is set up")
     return 0

@@ -20,7 +20,15 @@ def prepare(suite: str, groups: list[Group], name: str | None) -> list[Invocatio
     """Installs and builds what `groups` need, and gives the commands that run their tests called `name`."""
     rust = toolchain.host()
     if suite == "runner":
-        command = [str(python()), "-m", "pytest", "-q", "-rs", *(str(group.path) for group in groups)]
+        command = [
+            str(python()),
+            "-m",
+            "pytest",
+            "-q",
+            "-rfEs",
+            "--tb=short",
+            *(str(group.path) for group in groups),
+        ]
         return [(command + (["-k", name.rpartition("::")[2]] if name else []), rust.environment())]
 
     def cargo_test(arguments: list[str], *options: str, rustflags: tuple[str, ...] = ()) -> Invocation:

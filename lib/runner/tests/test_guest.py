@@ -141,6 +141,12 @@ def test_the_summary_is_this_runs(runner):
     assert file.read_text() == ""
 
 
+def test_the_summary_never_overwrites_the_program(runner):
+    program = shutil.copy(runner.folder / "prebuilt/tutti-kernel", runner.scratch)
+    assert runner.run(FINISH, "--exec", program, "--summary", program)[0] == 2
+    assert Path(program).read_bytes().startswith(b"\x7fELF")
+
+
 def test_arguments_reach_the_image_as_they_are(runner):
     program = runner.scratch / "my 'prog', é"
     shutil.copy(runner.folder / "prebuilt/tutti-kernel", program)
@@ -164,7 +170,7 @@ def test_a_timeout_ends_qemu_even_if_nobody_reads(runner, guest):
 
 @pytest.mark.parametrize(
     ("end", "status"),
-    [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGHUP, 129), (signal.SIGKILL, -9), ("close", 141)],
+    [(signal.SIGINT, -2), (signal.SIGTERM, -15), (signal.SIGHUP, -1), (signal.SIGKILL, -9), ("close", 141)],
 )
 def test_qemu_ends_with_run_py(runner, end, status):
     more = "while True: send('stdout', bytes(999))" if end == "close" else "hang()"

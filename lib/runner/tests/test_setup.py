@@ -49,7 +49,7 @@ def rust(root, rustc, version="1.99.0"):
 def test_a_missing_tool_is_named_and_installed(tools, capsys):
     stand_in(tools / "apt-get", f'[ "$1" = update ] || cp /bin/true "{tools}/widget"')
     assert setup.tool("widget", "widget-bin") == tools / "widget"
-    assert "installing widget-bin, for widget" in capsys.readouterr().err
+    assert "widget is missing: installing widget-bin" in capsys.readouterr().err
     before = calls(tools / "apt-get")
     assert before.startswith("update") and "install -y --no-install-recommends widget-bin" in before
     setup.tool("widget", "widget-bin")
