@@ -3,8 +3,9 @@
 use crate::depot::Depot;
 use crate::handles::block;
 use crate::index::Found;
-use crate::slab::{SPAN, Shape};
-use crate::small::kept_empty;
+use crate::slab::{List, SPAN, Shape};
+use crate::small::KEPT_EMPTY;
+use crate::stats::{Headed, Row};
 use crate::{Heap, Owns, Platform};
 use allocator_api2::alloc::{AllocError, Allocator};
 use core::{alloc::Layout, cell::Cell, fmt, ptr::NonNull};
@@ -171,7 +172,7 @@ impl<P: Platform> Cache<'_, P> {
     /// If it is one, it is the caller's and is no longer used.
     pub unsafe fn free(&self, object: NonNull<u8>) {
         let record = self.record();
-        let keep = if record.growth == Growth::Manual { u32::MAX } else { kept_empty(record.shape) };
+        let keep = if record.growth == Growth::Manual { u32::MAX } else { KEPT_EMPTY };
         // SAFETY: the caller is done with the object.
         if let Some(slab) = unsafe { self.heap.retire(object, self.id()) } {
             self.heap.put_one(&record.depots[slab.node().index()], slab, object, keep);
@@ -183,7 +184,7 @@ impl<P: Platform> Cache<'_, P> {
         let shape = self.record().shape;
         let depot = self.record().depots.get(node.index()).ok_or(CacheError::NoMemory)?;
         // Held back until the end, or reclaiming would take away what was just added, for ever.
-        let mut slabs = crate::slab::List::new();
+        let mut slabs = List::new();
         let grown = (0..objects.div_ceil(shape.capacity())).try_for_each(|_| {
             self.heap.or_reclaim(|| self.heap.new_slab(shape, self.id(), node)).map(|slab| slabs.push(slab))
         });
@@ -209,7 +210,7 @@ impl<P: Platform> Cache<'_, P> {
 
     /// This cache's line of the heap's [dump](Heap::dump), under the same headings.
     pub fn dump(&self) -> impl fmt::Display + use<P> {
-        crate::stats::Headed(crate::stats::Row::of_cache(self.record()))
+        Headed(Row::of_cache(self.record()))
     }
 
     /// Destroys the cache, or hands it back if objects are still live.

@@ -21,24 +21,35 @@ pub enum Kind {
     Stale,
 }
 
+/// A kind, a node and a number of pages, in one word.
 #[derive(Clone, Copy)]
-pub struct Entry {
-    pub kind: Kind,
-    pub node: NodeId,
-    /// The length. A stale range has instead the place of the next one, in pages into the large range.
-    pub pages: usize,
-}
+pub struct Entry(usize);
 
 impl Entry {
     #[inline]
-    fn encode(self) -> usize {
-        self.pages << 10 | self.node.index() << 2 | self.kind as usize
+    pub fn new(kind: Kind, node: NodeId, pages: usize) -> Self {
+        Self(pages << 10 | node.index() << 2 | kind as usize)
     }
 
     #[inline]
-    fn decode(word: usize) -> Self {
-        let kind = [Kind::Slab, Kind::Object, Kind::Stack, Kind::Stale][word % 4];
-        Self { kind, node: NodeId((word >> 2) as u8), pages: word >> 10 }
+    pub fn kind(self) -> Kind {
+        match self.0 % 4 {
+            0 => Kind::Slab,
+            1 => Kind::Object,
+            2 => Kind::Stack,
+            _ => Kind::Stale,
+        }
+    }
+
+    #[inline]
+    pub fn node(self) -> NodeId {
+        NodeId((self.0 >> 2) as u8)
+    }
+
+    /// The length. A stale range has instead the place of the next one, in pages into the large range.
+    #[inline]
+    pub fn pages(self) -> usize {
+        self.0 >> 10
     }
 }
 
@@ -53,7 +64,7 @@ impl Found {
     pub fn size(self) -> usize {
         match self {
             Self::Small(slab) => slab.shape().size(),
-            Self::Large(entry) => entry.pages * PAGE,
+            Self::Large(entry) => entry.pages() * PAGE,
         }
     }
 }
@@ -80,19 +91,19 @@ impl<P: Platform> Tables for Near<'_, P> {
 impl<P: Platform> Heap<P> {
     #[inline]
     pub(crate) fn enter(&self, page: usize, entry: Entry) -> Result<(), InsertError> {
-        self.index.insert(entry.node.index(), page / PAGE, entry.encode(), &Near(self, entry.node))
+        self.index.insert(entry.node().index(), page / PAGE, entry.0, &Near(self, entry.node()))
     }
 
     #[inline]
     pub(crate) fn rewrite(&self, page: usize, entry: Option<Entry>) {
-        self.index.replace(page / PAGE, entry.map(Entry::encode));
+        self.index.replace(page / PAGE, entry.map(|entry| entry.0));
     }
 
     #[inline]
     pub(crate) fn entry(&self, address: usize) -> Option<Entry> {
         // The tree ignores the top 16 bits, which in a real address repeat the one below them.
         let canonical = ((address << 16) as isize >> 16) as usize == address;
-        self.index.get(address / PAGE).filter(|_| canonical).map(Entry::decode)
+        self.index.get(address / PAGE).filter(|_| canonical).map(Entry)
     }
 
     pub(crate) fn prune_index(&self) {
@@ -101,24 +112,25 @@ impl<P: Platform> Heap<P> {
     }
 
     /// The object that starts at `object`, which may be any address at all.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, object: NonNull<u8>) -> Result<Found, Misuse> {
         let address = object.addr().get();
-        let span = || self.entry(address & !(SPAN - 1)).filter(|e| e.kind == Kind::Slab && e.pages > 1);
+        let span = || self.entry(address & !(SPAN - 1)).filter(|e| e.kind() == Kind::Slab && e.pages() > 1);
         // The borrow is what a flush waits out on platforms whose cores can be stopped anywhere.
         let entry = self.platform.with_core(|_| self.entry(address).or_else(span));
-        match entry.ok_or(Misuse::NotAnObject)? {
-            Entry { kind: Kind::Slab, pages, .. } => {
+        let entry = entry.ok_or(Misuse::NotAnObject)?;
+        match entry.kind() {
+            Kind::Slab => {
                 // SAFETY: the index says that a slab of this length is there.
-                let slab = unsafe { Slab::around(object, pages * PAGE) };
+                let slab = unsafe { Slab::around(object, entry.pages() * PAGE) };
                 if !slab.starts_object(address) {
                     return Err(Misuse::NotAnObject);
                 }
                 slab.is_out(object).then_some(Found::Small(slab)).ok_or(Misuse::DoubleFree)
             }
             _ if !address.is_multiple_of(PAGE) => Err(Misuse::NotAnObject),
-            Entry { kind: Kind::Stale, .. } => Err(Misuse::DoubleFree),
-            entry => Ok(Found::Large(entry)),
+            Kind::Stale => Err(Misuse::DoubleFree),
+            Kind::Object | Kind::Stack => Ok(Found::Large(entry)),
         }
     }
 
@@ -127,7 +139,7 @@ impl<P: Platform> Heap<P> {
     pub fn node_of(&self, object: *const u8) -> Option<NodeId> {
         Some(match self.find(NonNull::new(object.cast_mut())?).ok()? {
             Found::Small(slab) => slab.node(),
-            Found::Large(entry) => entry.node,
+            Found::Large(entry) => entry.node(),
         })
     }
 }

@@ -4,7 +4,7 @@
 //! leaves at least its last page unmapped, so it is aligned, has a guard page on each side, and needs no
 //! record but its entry in the index. Addresses are plentiful; it is only they that this wastes.
 
-use crate::index::{Entry, Kind};
+use crate::index::{Entry, Found, Kind};
 use crate::radix::InsertError;
 use crate::{Heap, Misuse, PAGE, Platform};
 use core::ptr::{self, NonNull};
@@ -69,7 +69,7 @@ impl<P: Platform> Heap<P> {
     /// fault handler may ask.
     pub fn is_stack_guard(&self, address: usize) -> bool {
         self.platform.large_range().contains(&address)
-            && self.entry(address + PAGE).is_some_and(|entry| entry.kind == Kind::Stack)
+            && self.entry(address + PAGE).is_some_and(|entry| entry.kind() == Kind::Stack)
     }
 
     #[inline(never)]
@@ -87,7 +87,7 @@ impl<P: Platform> Heap<P> {
             && self.platform.large_range().start.is_multiple_of(align)
             && node.index() < tutti_base::MAX_NODES;
         // What can never be had is not worth disturbing the other cores for.
-        possible.then(|| self.or_reclaim(|| self.map_range(Entry { kind, node, pages }, align, spill)))?
+        possible.then(|| self.or_reclaim(|| self.map_range(Entry::new(kind, node, pages), align, spill)))?
     }
 
     /// Finds a slot for `entry` and maps its pages. May wait for other cores.
@@ -103,9 +103,9 @@ impl<P: Platform> Heap<P> {
         // SAFETY: the slot is ours, and was flushed since it was last mapped.
         let map = |page, node| unsafe { self.platform.map_page(base + page * PAGE, node) };
         let spill_over = |page| {
-            spill == Spill::Allowed && self.platform.by_distance(entry.node).any(|node| map(page, node))
+            spill == Spill::Allowed && self.platform.by_distance(entry.node()).any(|node| map(page, node))
         };
-        match (0..entry.pages).find(|&page| !map(page, entry.node) && !spill_over(page)) {
+        match (0..entry.pages()).find(|&page| !map(page, entry.node()) && !spill_over(page)) {
             None => NonNull::new(ptr::with_exposed_provenance_mut(base)),
             Some(mapped) => {
                 // SAFETY: these are the pages mapped above, and nobody has seen them.
@@ -118,7 +118,7 @@ impl<P: Platform> Heap<P> {
     /// Takes the lowest free slot that is big enough, which keeps page tables and index few.
     fn claim_slot(&self, entry: Entry, align: usize) -> Option<usize> {
         let (start, region_pages) = (self.platform.large_range().start, self.region_pages());
-        let smallest = (entry.pages + 1).next_power_of_two().max(align / PAGE).ilog2() as usize;
+        let smallest = (entry.pages() + 1).next_power_of_two().max(align / PAGE).ilog2() as usize;
         let mut ranges = self.ranges.lock();
         for region in smallest..REGIONS {
             while ranges.lowest_free[region] < region_pages >> region {
@@ -129,10 +129,10 @@ impl<P: Platform> Heap<P> {
                 }
                 ranges.lowest_free[region] += 1;
                 if entered.is_ok() {
-                    let is_object = usize::from(entry.kind != Kind::Slab);
-                    ranges.pages += entry.pages;
+                    let is_object = usize::from(entry.kind() != Kind::Slab);
+                    ranges.pages += entry.pages();
                     ranges.objects += is_object;
-                    ranges.object_pages += is_object * entry.pages;
+                    ranges.object_pages += is_object * entry.pages();
                     return Some(base);
                 }
             }
@@ -149,15 +149,15 @@ impl<P: Platform> Heap<P> {
         // SAFETY: the caller says so.
         (0..mapped).for_each(|page| unsafe { self.platform.unmap_page(base + page * PAGE) });
         let place = (base - self.platform.large_range().start) / PAGE;
-        let is_object = usize::from(entry.kind != Kind::Slab);
+        let is_object = usize::from(entry.kind() != Kind::Slab);
         let mut ranges = self.ranges.lock();
-        ranges.pages -= entry.pages;
+        ranges.pages -= entry.pages();
         ranges.objects -= is_object;
-        ranges.object_pages -= is_object * entry.pages;
+        ranges.object_pages -= is_object * entry.pages();
         if mapped == 0 {
             return self.open_slot(&mut ranges, place);
         }
-        self.rewrite(base, Some(Entry { kind: Kind::Stale, pages: ranges.stale, ..entry }));
+        self.rewrite(base, Some(Entry::new(Kind::Stale, entry.node(), ranges.stale)));
         ranges.stale = place;
         ranges.stale_ranges += 1;
         ranges.stale_pages += 1 << (place / self.region_pages());
@@ -185,7 +185,7 @@ impl<P: Platform> Heap<P> {
         while place != 0 {
             let entry = self.entry(self.platform.large_range().start + place * PAGE);
             self.open_slot(&mut ranges, place);
-            place = entry.map_or(0, |entry| entry.pages);
+            place = entry.map_or(0, |entry| entry.pages());
         }
     }
 
@@ -195,8 +195,8 @@ impl<P: Platform> Heap<P> {
     pub(crate) unsafe fn free_large(&self, object: NonNull<u8>) {
         match self.find(object) {
             // SAFETY: the caller is done with the object, all of whose pages are mapped.
-            Ok(crate::index::Found::Large(entry)) => unsafe {
-                self.unmap_range(object.addr().get(), entry, entry.pages);
+            Ok(Found::Large(entry)) => unsafe {
+                self.unmap_range(object.addr().get(), entry, entry.pages());
             },
             other => self.platform.report(other.err().unwrap_or(Misuse::WrongOwner), object.addr().get()),
         }

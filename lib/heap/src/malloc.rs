@@ -102,7 +102,7 @@ impl<P: Platform> Heap<P> {
                     poison::bury(object, slab);
                     self.free_small(object, slab.owner());
                 }
-                Found::Large(entry) => self.unmap_range(object.addr().get(), entry, entry.pages),
+                Found::Large(entry) => self.unmap_range(object.addr().get(), entry, entry.pages()),
             }
         }
     }

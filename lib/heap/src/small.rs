@@ -3,16 +3,13 @@
 use crate::class::{CLASS_COUNT, CLASSES};
 use crate::depot::Depot;
 use crate::magazine::Outbox;
-use crate::slab::{Shape, Slab};
+use crate::slab::Slab;
 use crate::{CoreHeap, Heap, Misuse, PAGE, Platform};
 use core::ptr::NonNull;
 use tutti_base::NodeId;
 
-/// How many empty slabs a depot keeps. An empty span would pin 2 MiB, and is cheap to get again.
-#[inline]
-pub fn kept_empty(shape: Shape) -> u32 {
-    u32::from(shape.slab_bytes() == PAGE)
-}
+/// How many empty slabs a depot keeps, so that a lone object that comes and goes does not make a slab.
+pub const KEPT_EMPTY: u32 = 1;
 
 impl<P: Platform> Heap<P> {
     #[inline]
@@ -90,7 +87,7 @@ impl<P: Platform> Heap<P> {
                 self.send_home(&mut core.outbox);
             }
         } else if slots == 0 {
-            self.put_one(self.depot(node, class), slab, object, kept_empty(shape));
+            self.put_one(self.depot(node, class), slab, object, KEPT_EMPTY);
         } else if !core.push(class, object) {
             core.spill(class, (slots - 1) / 2, |objects| self.put_many(node, class, objects, false));
             core.push(class, object);
@@ -124,7 +121,8 @@ impl<P: Platform> Heap<P> {
             }
         }
         stock.remote_frees += if remote { objects.len() as u64 } else { 0 };
-        let surplus = stock.surplus(kept_empty(shape));
+        // Behind a magazine an empty span is seldom missed, and it would pin 2 MiB.
+        let surplus = stock.surplus(if shape.slab_bytes() == PAGE { KEPT_EMPTY } else { 0 });
         drop(stock);
         self.release_slabs(surplus);
         if let Some(object) = freed_twice {

@@ -86,7 +86,7 @@ impl<P: Platform> Heap<P> {
     /// An empty slab on `node`. May wait for other cores.
     #[inline]
     pub(crate) fn new_slab(&self, shape: Shape, owner: usize, node: NodeId) -> Option<Slab> {
-        let entry = Entry { kind: Kind::Slab, node, pages: shape.slab_bytes() / PAGE };
+        let entry = Entry::new(Kind::Slab, node, shape.slab_bytes() / PAGE);
         let direct = match shape.slab_bytes() {
             PAGE => Some(self.platform.take_frame(node, PageSize::Small)?),
             _ => self.nodes[node.index()].spans.lock().take(node, &self.platform),
@@ -115,9 +115,9 @@ impl<P: Platform> Heap<P> {
     fn release_slab(&self, slab: Slab) {
         let base = slab.base().addr().get();
         if self.platform.large_range().contains(&base) {
-            let entry = Entry { kind: Kind::Slab, node: slab.node(), pages: SPAN / PAGE };
+            let entry = Entry::new(Kind::Slab, slab.node(), SPAN / PAGE);
             // SAFETY: the slab is empty, and `new_slab` mapped it with this entry.
-            unsafe { self.unmap_range(base, entry, entry.pages) };
+            unsafe { self.unmap_range(base, entry, entry.pages()) };
         } else {
             self.rewrite(base, None);
             // SAFETY: the slab is empty and out of the index.

@@ -57,12 +57,12 @@ fn sweep<const N: usize>(bench: &Bench<'_>, name: &str, all: [Contender<'_>; N],
 
 /// Runs the workloads that any allocator can, but for [`bulk_million`] and [`malloc_pairs`].
 pub fn compare<const N: usize>(bench: &Bench<'_>, all: [Contender<'_>; N]) {
-    sweep(bench, "heap.pair", all, Work::Pairs(OBJECT, bench.scaled(500_000)));
+    sweep(bench, "heap.pair", all, Work::Pairs(OBJECT, bench.scaled(100_000)));
     sweep(
         bench,
         "heap.mixed",
         all,
-        Work::Mixed { live: bench.scaled(MIXED_LIVE), steps: bench.scaled(100_000) },
+        Work::Mixed { live: bench.scaled(MIXED_LIVE), steps: bench.scaled(50_000) },
     );
     sweep(bench, "heap.bulk", all, Work::Bulk(bench.scaled(100_000)));
     sweep(bench, "heap.random-free", all, Work::RandomFree(bench.scaled(100_000)));
@@ -99,7 +99,7 @@ pub fn bulk_million<const N: usize>(bench: &Bench<'_>, all: [Contender<'_>; N]) 
 
 /// `heap.pair` for allocators that are not told the size when they free.
 pub fn malloc_pairs<const N: usize>(bench: &Bench<'_>, all: [Contender<'_>; N]) {
-    sweep(bench, "heap.malloc-pair", all, Work::Pairs(OBJECT, bench.scaled(500_000)));
+    sweep(bench, "heap.malloc-pair", all, Work::Pairs(OBJECT, bench.scaled(100_000)));
 }
 
 /// A heap through `aligned_alloc` and `free`.
