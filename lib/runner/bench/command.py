@@ -7,7 +7,7 @@ from .. import machine, qemu
 from ..errors import UsageError
 from ..report import outputs
 from ..report.model import Run
-from . import measure, versus
+from . import load, measure, versus
 
 _SHAPE_FLAGS = {"nodes", "cores", "memory", "node", "like", "count_instructions"}
 
@@ -29,7 +29,10 @@ def run(args: argparse.Namespace) -> int:
         if not re.fullmatch(r"\w[\w.-]*", name, re.ASCII):
             raise UsageError(f"unknown benchmark {name!a}; a name, or its start, looks like frames.repeat")
     outputs.check(args)
-    outputs.write(args, [_on_host(args, names) if args.host else _in_guest(args, names)])
+    before = load.snapshot()
+    measured = _on_host(args, names) if args.host else _in_guest(args, names)
+    measured.problems += load.caveats(measured, before, load.snapshot())
+    outputs.write(args, [measured])
     return 0
 
 

@@ -16,6 +16,7 @@ _SHOOTDOWN = "vm.shootdown"
 
 def on_one_machine(machine: Machine, names: Sequence[str], cmdline: str) -> Run:
     program, shared = _prepare(names)
+    machine = _fair(machine)
     return _joined([measure.on_tutti(machine, names, cmdline), linux.measure_on(machine, program, shared)])
 
 
@@ -25,6 +26,7 @@ def on_standard_machines(base: Machine, counting: Machine, names: Sequence[str],
     `base` and `counting` say how machines are emulated for time and for instructions.
     """
     program, shared = _prepare(names)
+    base = _fair(base)
     two = replace(base, nodes=even(2, cores=2))
     runs = [_on(two, measure.on_tutti(two, names, cmdline)), _on(two, linux.measure_on(two, program, shared))]
     if calls := [name for name in shared if not name.startswith(_SHOOTDOWN)]:
@@ -36,6 +38,12 @@ def on_standard_machines(base: Machine, counting: Machine, names: Sequence[str],
         runs.append(_on(eight, measure.on_tutti(eight, [_SHOOTDOWN], cmdline)))
         runs.append(_on(eight, linux.measure_on(eight, program, [_SHOOTDOWN])))
     return _joined(runs)
+
+
+def _fair(machine: Machine) -> Machine:
+    """An emulated `rep stosb` goes round once for each byte. Linux must not be told that it is fast."""
+    slow_strings = machine.accel == "tcg" and machine.icount_shift is None
+    return replace(machine, cpu=f"{machine.cpu},erms=off") if slow_strings else machine
 
 
 def _prepare(names: Sequence[str]) -> tuple[Path, list[str]]:

@@ -106,9 +106,14 @@ def _bars(charts: Charts) -> Iterator[str]:
     groups: dict[tuple[str, str], list[tuple[str, str, Entry]]] = {}
     for (name, unit), series in charts.items():
         rows = groups.setdefault((name.partition(".")[0], unit), [])
-        rows += [(f"{name}: {each.label}", each.colour, each.results[0]) for each in series]
+        rows += [(_bar_label(name, each), each.colour, each.results[0]) for each in series]
     for (family, unit), rows in groups.items():
-        yield _card(f"{family}, in {unit}", plots.bars(rows, unit))
+        yield _card(f"{family} ({unit})", plots.bars(rows, unit))
+
+
+def _bar_label(name: str, series: Series) -> str:
+    cores = series.results[0]["cores"]
+    return f"{name}: {series.label}" + (f", {cores} cores" if cores > 1 else "")
 
 
 def _latencies(charts: Charts) -> Iterator[str]:

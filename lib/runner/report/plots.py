@@ -71,7 +71,7 @@ def scaling(series: Sequence[Series], unit: str) -> str:
     """Cost against cores, with the range of the samples as a band; and total throughput if it is known."""
     figure = Figure(figsize=(_WIDTH, 3.0), layout="constrained")
     timed = any(result.get("ops_per_second") for each in series for result in each.results)
-    cost, *rest = figure.subplots(1, 1 + timed, squeeze=False)[0]
+    cost, *rest = figure.subplots(1, 1 + timed, squeeze=False, gridspec_kw={"wspace": 0.09})[0]
     lines = []
     for each in series:
         cores, median, low, high = (
@@ -86,7 +86,7 @@ def scaling(series: Sequence[Series], unit: str) -> str:
     results = [result for each in series for result in each.results]
     _value_axis(cost, f"{unit} for one operation", [result["median"] for result in results])
     for axes in rest:
-        _value_axis(axes, "operations a second, all cores", [r.get("ops_per_second") or 0 for r in results])
+        _value_axis(axes, "total operations/s", [r.get("ops_per_second") or 0 for r in results])
     for axes in (cost, *rest):
         _core_axis(axes, sorted({result["cores"] for result in results}))
     _legend(figure, lines, [each.label for each in series])
@@ -157,9 +157,10 @@ def heat_map(matrix: Matrix) -> str:
 
 def _value_axis(axes: Axes, label: str, values: Sequence[float]) -> None:
     """From zero, unless the values lie so far apart that the small ones would vanish."""
-    if min(values) > 0 and max(values) > 20 * min(values):
-        axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if max(values) < 1000 * min(values) else (1,)))
+    least = min((value for value in values if value > 0), default=0)
+    if max(values) > 20 * least:
+        axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if max(values) < 1000 * least else (1,)))
         axes.yaxis.set_minor_formatter(NullFormatter())
         label += " (log)"
     else:

@@ -43,7 +43,7 @@ def machine(record: Entry) -> str:
     sizes = [node.get("memory_bytes") for node in nodes if isinstance(node, dict)]
     memory = sum(size for size in sizes if isinstance(size, int) and 0 < size < 1 << 64)
     hertz = record.get("clock_hz")
-    rate = f" ({scaled(hertz)}Hz)" if isinstance(hertz, int) and 0 < hertz < 1 << 64 else ""
+    rate = f" ({number(hertz / 1e6)} MHz)" if isinstance(hertz, int) and 0 < hertz < 1 << 64 else ""
     clock = record.get("clock") and f"clock: {record['clock']}{rate}"
     hosted = record.get("hypervisor") and f"virtual ({record['hypervisor']})"
     parts = [
