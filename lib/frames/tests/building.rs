@@ -120,7 +120,7 @@ fn bad_input_is_named() {
     assert_eq!(refusal(0, &[]), "0 nodes, but 1 to 64 are supported");
     assert_eq!(refusal(65, &[]), "65 nodes, but 1 to 64 are supported");
     for (bad, problem) in [
-        (general(0, 2 * GIB..GIB), "ends before it starts"),
+        (general(0, std::ops::Range { start: 2 * GIB, end: GIB }), "ends before it starts"),
         (general(0, GIB - FRAME..2 * GIB), "overlaps the one before or is out of order"),
         (general(0, GIB..!0 - 4095), "ends above the 52-bit physical address space"),
         (general(200, GIB..2 * GIB), "is on a node that does not exist"),

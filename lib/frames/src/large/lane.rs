@@ -33,6 +33,9 @@ pub(super) struct LaneState {
     pub split_blocks: u64,
     /// Those of them that are filed as dense.
     pub dense_blocks: u64,
+    /// Set with the first idle group, and cleared only by a core that looks for one in vain. A lane that fills
+    /// and empties the same groups over and over thus leaves the shared stock alone.
+    pub may_have_idle: bool,
     /// This lane's bits in the pool's stock.
     pub published: Stock,
     pub refills: u64,
@@ -167,6 +170,7 @@ impl Held<'_> {
         }
         if group.is_idle(old | blocks) {
             self.lane.idle.set(index, true);
+            self.state.may_have_idle = true;
         }
         self.state.whole_blocks += count;
         self.state.free += count * FRAMES_PER_BLOCK;
@@ -223,7 +227,7 @@ impl Held<'_> {
         stock
             .with(Offer::Frame, self.index, self.state.free != 0)
             .with(Offer::WholeBlock, self.index, self.state.whole_blocks != 0)
-            .with(Offer::IdleGroup, self.index, !self.lane.idle.is_empty())
+            .with(Offer::IdleGroup, self.index, self.state.may_have_idle)
             .with(Offer::Surplus, self.index, self.state.split_blocks > SURPLUS_BLOCKS)
             .with(Offer::Dense, self.index, self.state.dense_blocks > SURPLUS_BLOCKS)
     }

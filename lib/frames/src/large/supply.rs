@@ -97,9 +97,12 @@ impl FrameCacheLarge<'_> {
     /// Moves the highest idle group of the other lanes to lane `own`, which it leaves locked.
     fn adopt(&self, own: usize, stock: Stock, visitor: &mut Visitor) -> Option<Held<'_>> {
         let donors = stock.lanes(Offer::IdleGroup) & !(1 << own);
-        let donor = (0..self.lanes.len())
-            .filter(|lane| donors >> lane & 1 != 0)
-            .max_by_key(|&lane| self.lock(lane, visitor).lane.idle.highest())?;
+        let donor = (0..self.lanes.len()).filter(|lane| donors >> lane & 1 != 0).max_by_key(|&lane| {
+            let mut held = self.lock(lane, visitor);
+            let highest = held.lane.idle.highest();
+            held.state.may_have_idle = highest.is_some();
+            highest
+        })?;
         let (mut to, mut from) = self.lock_pair(own, donor, visitor);
         from.hand_over(from.lane.idle.highest()?, &mut to);
         Some(to)

@@ -47,6 +47,7 @@ impl FrameCacheLarge<'_> {
                 "a lane's counts are wrong",
             )
             .and(require(members == tally.members.map(Some), "an index has a stray member"))
+            .and(require(state.may_have_idle || tally.members[2] == 0, "an idle group is not offered"))
             .map_err(|problem| corruption(None, problem))?;
             stock = held.add_offers(stock);
         }

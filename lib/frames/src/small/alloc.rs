@@ -1,6 +1,6 @@
 //! Allocation: the stacks first, then the pools in the order that the placement gives.
 
-use super::{FrameCacheSmall, SIDE_FRAMES, SIDE_STACKS, SMALL_FRAMES};
+use super::{FrameCacheSmall, SIDE_FRAMES, SMALL_FRAMES, Side};
 use crate::large::FrameCacheLarge;
 use crate::map::PoolId;
 use crate::{Frame, OutOfFrames, Placement, Pool, Request, Run, RunShape};
@@ -118,7 +118,7 @@ impl<'m> FrameCacheSmall<'m> {
 
     #[inline]
     fn alloc_from(&mut self, pool: &FrameCacheLarge, size: PageSize) -> Option<u64> {
-        let side = &mut self.sides[pool.id.index() % SIDE_STACKS];
+        let side = &mut self.sides[Side::index(pool.id)];
         let parked = match (size, self.home.is_some_and(|home| home.id == pool.id)) {
             (PageSize::Small, true) => self.small.pop(),
             (PageSize::Large, true) => self.large.pop(),
@@ -146,7 +146,7 @@ impl<'m> FrameCacheSmall<'m> {
                 self.large.pop()
             }
             (PageSize::Small, false) => {
-                let stack = self.sides[pool.id.index() % SIDE_STACKS].claim(pool.id, self.frames, visitor);
+                let stack = self.sides[Side::index(pool.id)].claim(pool.id, self.frames, visitor);
                 stack.refill(pool, visitor, size, SIDE_FRAMES / 2);
                 stack.pop()
             }

@@ -1,6 +1,6 @@
 //! Freeing: each frame goes to the stack of the pool that owns its address.
 
-use super::{FrameCacheSmall, SIDE_FRAMES, SIDE_STACKS, SMALL_FRAMES};
+use super::{FrameCacheSmall, SIDE_FRAMES, SMALL_FRAMES, Side};
 use crate::error::bad_free;
 use crate::{BLOCK, FRAME, Frame, Run, map};
 use core::ops::Range;
@@ -70,7 +70,7 @@ impl FrameCacheSmall<'_> {
     #[inline(never)]
     fn free_routed(&mut self, address: u64, size: PageSize) {
         let (span, id) = self.side_span;
-        let side = &mut self.sides[id.index() % SIDE_STACKS];
+        let side = &mut self.sides[Side::index(id)];
         if size == PageSize::Small && span.contains(address) && side.pool == id && side.stack.push(address) {
             self.counters.remote_frees += u64::from(id.node() != self.visitor.node);
         } else {
@@ -89,7 +89,7 @@ impl FrameCacheSmall<'_> {
         self.counters.remote_frees += u64::from(pool.id.node() != visitor.node);
         let overflowed = if !home {
             self.side_span = (extent.reach, pool.id);
-            let stack = self.sides[pool.id.index() % SIDE_STACKS].claim(pool.id, self.frames, visitor);
+            let stack = self.sides[Side::index(pool.id)].claim(pool.id, self.frames, visitor);
             stack.push_or_spill(address, pool, visitor, size, SIDE_FRAMES)
         } else {
             self.home_span = extent.reach;

@@ -18,7 +18,7 @@ const LARGE_FRAMES: usize = 64;
 /// A core parks at most one in so many of its node's 2 MiB frames.
 const LARGE_SHARE: u64 = 32;
 const SIDE_FRAMES: usize = 32;
-/// Enough for both pools of 16 nodes. On larger machines pools share stacks, and evict each other.
+/// Enough for both pools of 16 nodes, or the reserves of 32. Beyond that pools share stacks, and evict each other.
 const SIDE_STACKS: usize = 32;
 
 /// 4 KiB frames of any pool but the home pool: the reserve, or another node's.
@@ -104,6 +104,11 @@ impl<'m> FrameCacheSmall<'m> {
 }
 
 impl Side {
+    #[inline]
+    fn index(pool: PoolId) -> usize {
+        (pool.node().index() + pool.index() % 2 * SIDE_STACKS / 2) % SIDE_STACKS
+    }
+
     #[inline]
     fn drain(&mut self, frames: &Frames, visitor: &mut Visitor) {
         if self.stack.len() != 0

@@ -91,7 +91,8 @@ impl Handle for FrameCacheSmall<'_> {
     }
 }
 
-pub(super) fn run(bench: &Bench<'_>, target: &impl Target) {
+/// Runs the selected workloads on `target`, and reports its counters.
+pub fn run(bench: &Bench<'_>, target: &impl Target) {
     for (name, pattern, size) in LOCAL {
         let load = load(bench, target, size);
         bench.sweep(name, &[("tutti", &|worker| load.sample(pattern, target, worker))]);

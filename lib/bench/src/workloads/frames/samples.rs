@@ -124,11 +124,12 @@ impl<'a, A: Allocator, const LARGE: bool> Batch<'a, A, LARGE> {
         self.probe(PROBES.min(load.frames), pattern, worker)
     }
 
-    // Every address goes through `black_box`, which also makes each allocator keep its state in memory from
-    // one call to the next, as it must between two page faults.
+    // Once the handle has been through `black_box`, each later `black_box` makes the allocator keep its state in
+    // memory, as it must between two page faults. Otherwise the compiler cancels a pop against a push.
     #[inline(never)]
     fn repeat(&mut self, times: usize) -> Result<(), Error> {
         self.from.with_handle(self.core, |handle| {
+            let handle = black_box(handle);
             for _ in 0..times {
                 let address = black_box(handle.take(Self::SIZE).ok_or(Error::OUT_OF_MEMORY)?);
                 // SAFETY: just taken.
@@ -144,6 +145,7 @@ impl<'a, A: Allocator, const LARGE: bool> Batch<'a, A, LARGE> {
     fn fill(&mut self, frames: usize) -> Result<(), Error> {
         let slots = &mut self.held.spare_capacity_mut()[..frames];
         let taken = self.from.with_handle(self.core, |handle| {
+            let handle = black_box(handle);
             for (index, slot) in slots.iter_mut().enumerate() {
                 let Some(address) = handle.take(Self::SIZE) else { return index };
                 slot.write(address);
@@ -160,6 +162,7 @@ impl<'a, A: Allocator, const LARGE: bool> Batch<'a, A, LARGE> {
     fn empty(&mut self) {
         let held = self.held.as_slice();
         self.from.with_handle(self.core, |handle| {
+            let handle = black_box(handle);
             for &address in held {
                 // SAFETY: the batch owns its frames, and forgets them below.
                 unsafe { handle.give(address, Self::SIZE) };
