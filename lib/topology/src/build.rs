@@ -3,6 +3,7 @@
 use crate::srat::{self, Affinity};
 use crate::topology::{Core, MemoryRange, Node};
 use crate::{Error, Fault, Topology, Warning, madt, slit};
+use core::ops::Range;
 use tutti_base::{ApicId, NodeId, PageSize};
 use tutti_bootinfo::Region;
 
@@ -94,23 +95,37 @@ impl Topology {
                         self.cores[core.index()].domain.get_or_insert(domain);
                     }
                 }
-                Affinity::Memory { domain, range, hot_pluggable } => {
-                    let (start, end) = (range.start / PAGE * PAGE, range.end / PAGE * PAGE);
-                    let range = MemoryRange { start, end, domain, node: NodeId(0) };
-                    // Only the memory map knows whether anything is plugged in.
-                    let holds_ram = if ram.is_empty() { !hot_pluggable } else { ram_in(&range, ram) > 0 };
-                    if holds_ram && start < end {
-                        self.ranges
-                            .try_push(range)
-                            .map_err(|_| Fault::Content("has too many memory ranges"))?;
-                    }
+                Affinity::Memory { domain, range, hot_pluggable: false } => {
+                    self.add_range(domain, range, ram)?
                 }
+                Affinity::Memory { .. } => {}
+            }
+        }
+        // Only the memory map knows whether anything is plugged in. A window for hot-plugging that lies
+        // over another domain's memory says nothing about that memory.
+        for affinity in srat::affinities(srat)?.filter(|_| !ram.is_empty()) {
+            if let Affinity::Memory { domain, range, hot_pluggable: true } = affinity
+                && !self
+                    .ranges
+                    .iter()
+                    .any(|it| it.domain != domain && it.start < range.end && range.start < it.end)
+            {
+                self.add_range(domain, range, ram)?;
             }
         }
         if self.ranges.is_empty() {
             return Err(Fault::Content("covers no RAM"));
         }
         self.merge_overlapping_ranges()
+    }
+
+    fn add_range(&mut self, domain: u32, range: Range<u64>, ram: &[Region]) -> Result<(), Fault> {
+        let (start, end) = (range.start / PAGE * PAGE, range.end / PAGE * PAGE);
+        let range = MemoryRange { start, end, domain, node: NodeId(0) };
+        if start < end && (ram.is_empty() || ram_in(&range, ram) > 0) {
+            self.ranges.try_push(range).map_err(|_| Fault::Content("has too many memory ranges"))?;
+        }
+        Ok(())
     }
 
     fn merge_overlapping_ranges(&mut self) -> Result<(), Fault> {

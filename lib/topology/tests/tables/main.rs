@@ -1,0 +1,6 @@
+//! The parsers against generated tables: real machines' shapes, damage, and the walk from the root pointer.
+
+mod damage;
+mod firmware;
+mod generate;
+mod shapes;
