@@ -106,7 +106,7 @@ fn prepare(
     let mut tables = unsafe { Tables::new(layout.tables.clone(), features) };
     tables.map_ram(map, &layout.read_only(&kernel))?;
     switch.map(&mut tables)?;
-    map.set(layout.kernel..tables.end(), Some(RegionKind::Boot))?;
+    map.set(layout.kernel..tables.first_unused(), Some(RegionKind::Boot))?;
     reserve::set_aside(map, topology, kernel.early_heap, asked_reserve)?;
     layout.describe(map, archive.bytes().len() as u64, start.rsdp, uart, start.framebuffer);
     report(map, topology, layout.kernel);

@@ -1,13 +1,12 @@
 //! The loader's messages, and how it stops.
 
-use crate::screen::Screen;
-use crate::uart::Port;
 use crate::{Error, Start};
 use core::fmt::{self, Write};
 use core::panic::PanicInfo;
 use log::{Level, LevelFilter};
 use tutti_base::SpinLock;
-use tutti_bootinfo::{CommandLine, Uart};
+use tutti_bootinfo::{CommandLine, Framebuffer, Uart};
+use tutti_console::{Port, Screen};
 
 /// QEMU's isa-debug-exit device, and the bytes by which run.py tells failures apart.
 const EXIT_PORT: u16 = 0xf4;
@@ -16,7 +15,8 @@ const EXIT_WRONG_USAGE: u8 = 0x12;
 
 struct Console {
     port: Option<Port>,
-    screen: Option<Screen>,
+    /// Left as the firmware drew it unless there is an error.
+    screen: Option<Framebuffer>,
     level: LevelFilter,
     runner: bool,
 }
@@ -37,9 +37,8 @@ pub unsafe fn open(uart: Uart, start: &Start, line: &CommandLine<'_>) {
     let mapped = |address: u64, bytes: u64| address.saturating_add(bytes) <= start.mapped_below;
     let screen =
         start.framebuffer.filter(|at| mapped(at.address, u64::from(at.pitch) * u64::from(at.height)));
-    // SAFETY: the caller vouches for the devices, and only those that are mapped are used.
-    let (mut port, screen) =
-        unsafe { (mapped(uart.address, 32).then(|| Port::open(uart)), screen.map(|at| Screen::new(at))) };
+    // SAFETY: the caller vouches for the UART, and it is used only if it is mapped.
+    let mut port = mapped(uart.address, 32).then(|| unsafe { Port::open(uart) });
     // The firmware may have left a line unfinished.
     let _ = port.as_mut().map(|port| port.write_str("\r\n"));
     *CONSOLE.lock() = Console { port, screen, level: line.log, runner: line.runner };
@@ -68,8 +67,9 @@ fn stop(message: fmt::Arguments<'_>, draw: bool, status: u8) -> ! {
     // A panic while printing finds the lock taken.
     if let Some(mut console) = CONSOLE.try_lock() {
         let _ = console.port.as_mut().map(|port| write!(port, "tutti: error: {message}\r\n"));
-        let _ =
-            console.screen.as_mut().filter(|_| draw).map(|screen| write!(screen, "tutti: error: {message}"));
+        // SAFETY: `open` kept the framebuffer only if it is mapped.
+        let screen = console.screen.filter(|_| draw).and_then(|at| unsafe { Screen::new(at) });
+        let _ = screen.map(|mut screen| write!(screen, "tutti: error: {message}"));
         if console.runner {
             // SAFETY: `runner=1` says that this is QEMU, with that device.
             unsafe { x86::io::outb(EXIT_PORT, status) };

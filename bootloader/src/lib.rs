@@ -14,9 +14,7 @@ mod kernel;
 mod layout;
 mod memory_map;
 mod reserve;
-mod screen;
 mod tables;
-mod uart;
 
 pub use boot::{Firmware, Start, boot};
 pub use console::panicked;

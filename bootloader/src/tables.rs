@@ -52,7 +52,7 @@ impl Tables {
     }
 
     /// Where the unused part of the pool starts.
-    pub fn end(&self) -> u64 {
+    pub fn first_unused(&self) -> u64 {
         self.pool.start
     }
 

@@ -63,9 +63,15 @@ impl Screen {
             let bits = BASIC_LEGACY[usize::from(character)][y as usize / 2];
             for x in 0..WIDTH {
                 let pixel = (row + u64::from((column * WIDTH + x) * bytes_per_pixel)) as *mut u8;
-                for byte in 0..bytes_per_pixel as usize {
-                    // SAFETY: the cell lies inside the framebuffer, which `new`'s caller says is mapped.
-                    unsafe { pixel.add(byte).write_volatile((bits >> x & 1) * u8::MAX) };
+                let shade = (bits >> x & 1) * u8::MAX;
+                // SAFETY: the cell lies inside the framebuffer, which `new`'s caller says is mapped.
+                unsafe {
+                    // Each store to video memory may be a bus transaction, so the usual pixel takes one.
+                    if bytes_per_pixel == 4 && pixel.cast::<u32>().is_aligned() {
+                        pixel.cast::<u32>().write_volatile(u32::from_ne_bytes([shade; 4]));
+                    } else {
+                        (0..bytes_per_pixel as usize).for_each(|byte| pixel.add(byte).write_volatile(shade));
+                    }
                 }
             }
         }
