@@ -2,12 +2,12 @@
 
 import argparse
 import os
-import subprocess
 from pathlib import Path
 
-from .. import build, paths, payload, ui
+from .. import machine, paths, payload, qemu, ui
 from ..errors import UsageError
-from .formats import CHECK_CMDLINE, FORMATS, write
+from . import rehearsal
+from .formats import FORMATS, write
 
 _NEXT_STEP = {
     "efi": "serve it by PXE or HTTP boot, or start it from the firmware's boot menu",
@@ -20,15 +20,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = "efi: one file for PXE, HTTP boot or a boot menu; usb: a GPT disk; iso: a CD for UEFI and BIOS"
     parser.add_argument("--format", choices=FORMATS, required=True, help=kinds)
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the file to write")
+    parser.add_argument(
+        "--rehearse",
+        action="store_true",
+        help="then boot it on the machine below as a server would, with the console on standard output",
+    )
+    parser.add_argument(
+        "--quirks",
+        type=rehearsal.quirks,
+        default=[],
+        metavar="NAME,...",
+        help=f"rehearse an EFI file under awkward firmware: {', '.join(rehearsal.QUIRKS)}",
+    )
     payload.add_arguments(parser)
+    machine.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     _check_output(args.output, [args.exec, *args.add])
-    _check_cmdline(" ".join(args.cmd))
-    write(args.format, payload.from_arguments(args, everything=True), args.output)
+    if "runner=1" in " ".join(args.cmd).split():
+        raise UsageError("--cmd: runner=1 is for QEMU; on a server it would write to unknown I/O ports")
+    if args.firmware == "bios" and args.format != "iso":
+        raise UsageError(f"--format {args.format} needs UEFI; a BIOS boots --format iso")
+    if args.quirks and not (args.rehearse and args.format == "efi"):
+        raise UsageError("--quirks needs --rehearse and --format efi")
+    stand_in = machine.from_arguments(args)
+    if args.rehearse:
+        qemu.check(stand_in)
+    contents = payload.from_arguments(args, everything=True)
+    write(args.format, contents, args.output)
     ui.say(f"wrote '{args.output}' ({args.output.stat().st_size / 2**20:.1f} MiB): {_NEXT_STEP[args.format]}")
-    return 0
+    if not args.rehearse:
+        return 0
+    return rehearsal.rehearse(args.format, args.output, contents.cmdline, stand_in, args.quirks)
 
 
 def _check_output(output: Path, programs: list[str | None]) -> None:
@@ -40,14 +64,3 @@ def _check_output(output: Path, programs: list[str | None]) -> None:
         raise UsageError(f"will not write '{output}': it is not a regular file")
     if any(program and os.path.exists(program) and output.samefile(program) for program in programs):
         raise UsageError(f"will not write '{output}': it is a program that goes into the image")
-
-
-def _check_cmdline(text: str) -> None:
-    """Asks the kernel's own parser, since a server takes minutes to boot as far as its complaint."""
-    words = text.split()
-    if "runner=1" in words:
-        raise UsageError("--cmd: runner=1 is for QEMU; on a server it would write to unknown I/O ports")
-    if words:
-        checked = subprocess.run([build.binary(CHECK_CMDLINE), *words], capture_output=True)
-        if checked.returncode != 0:
-            raise UsageError(f"--cmd: {checked.stderr.decode(errors='replace').strip()}")

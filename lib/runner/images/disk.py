@@ -26,7 +26,15 @@ def write_partition(program: bytes, output: Path, fat32: bool) -> None:
         (scratch / "EFI/BOOT").mkdir(parents=True)
         (scratch / "EFI/BOOT/BOOTX64.EFI").write_bytes(program)
         # A cylinder of this geometry is 1 MiB.
-        layout = ["-t", str(mib), "-h", "64", "-s", "32", *(["-F", "-H", str(_FIRST_SECTOR)] if fat32 else [])]
+        layout = [
+            "-t",
+            str(mib),
+            "-h",
+            "64",
+            "-s",
+            "32",
+            *(["-F", "-H", str(_FIRST_SECTOR)] if fat32 else []),
+        ]
         process.run([mformat, "-i", "fat", "-C", *layout, "-v", "TUTTI", "::"], "formatting", cwd=scratch)
         process.run([mcopy, "-i", "fat", "-s", "EFI", "::"], "copying the loader", cwd=scratch)
         shutil.move(scratch / "fat", output)

@@ -9,7 +9,6 @@ from . import archive, disk, efi, iso
 FORMATS = ("efi", "usb", "iso")
 UEFI_LOADER = build.Binary("tutti-bootloader", "tutti-uefi", build.UEFI, ("uefi",))
 MULTIBOOT2_LOADER = build.Binary("tutti-bootloader", "tutti-multiboot2", build.BARE, ("multiboot2",))
-CHECK_CMDLINE = build.Binary("tutti-bootinfo", "tutti-cmdline", build.STATIC)
 
 
 def write(format: str, payload: Payload, output: Path) -> None:

@@ -14,7 +14,10 @@ _GRUB_SCRIPT = "multiboot2 /tutti/loader\nmodule2 --nounzip /tutti/archive\nboot
 
 def write_iso(efi_program: bytes, multiboot2_loader: Path, archive: bytes, output: Path) -> None:
     """Both entries boot the same archive."""
-    xorriso, mkimage = setup.tool("xorriso", "xorriso"), setup.tool("grub-mkimage", "grub-common", "grub-pc-bin")
+    xorriso, mkimage = (
+        setup.tool("xorriso", "xorriso"),
+        setup.tool("grub-mkimage", "grub-common", "grub-pc-bin"),
+    )
     modules = setup.file([folder / "cdboot.img" for folder in _GRUB_FOLDERS], "grub-pc-bin").parent
     with paths.scratch() as scratch:
         files = scratch / "cd/tutti"

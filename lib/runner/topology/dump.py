@@ -22,10 +22,7 @@ _ROW = re.compile(r"\s*([0-9a-f]{4,8}):\s+([0-9a-f]{2}(?:\s[0-9a-f]{2}(?!\S)){0,
 def read_tables(dump: Path) -> dict[str, bytes]:
     """Those of SIGNATURES that the dump has, which include the MADT."""
     try:
-        if dump.is_dir():
-            tables = _from_folder(dump)
-        else:
-            tables = from_text(_decode(_read_dump(dump)), str(dump))
+        tables = _from_folder(dump) if dump.is_dir() else from_text(_decode(_read_dump(dump)), str(dump))
     except OSError as error:
         raise UsageError(f"cannot read '{error.filename or dump}': {error.strerror}") from None
     if "APIC" not in tables:
@@ -110,6 +107,8 @@ def from_text(text: str, name: str) -> dict[str, bytes]:
     tables: dict[str, bytes] = {}
     for signature, number, table in sections:
         if signature in SIGNATURES and table and tables.setdefault(signature, bytes(table)) != table:
-            raise UsageError(f"'{name}', line {number}: a second, different {signature} table; keep one of them")
+            raise UsageError(
+                f"'{name}', line {number}: a second, different {signature} table; keep one of them"
+            )
     # A heading with no rows is a table that was cut off, not one that the machine lacks.
     return {signature: b"" for signature, _, _ in sections if signature in SIGNATURES} | tables

@@ -32,7 +32,7 @@ class Node:
 
 
 def parse(dump: Path) -> tuple[list[Node], list[str]]:
-    """The nodes of the machine in `dump`, and the warnings that the kernel would log, which are also shown."""
+    """The nodes of the machine in `dump`, and the kernel's warnings about it, which are also shown."""
     tables = read_tables(dump)
     framed = b"".join(
         struct.pack("<i", len(tables[name])) + tables[name] if name in tables else struct.pack("<i", -1)
