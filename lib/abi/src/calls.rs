@@ -64,6 +64,9 @@ pub fn topology(out: &mut [Node]) -> Result<usize, Errno> {
 }
 
 /// Reads the counters. Fails with `EINVAL` for an unknown node or core.
+///
+/// It interrupts the cores in scope. For the machine or a node it also empties every core's caches, so that
+/// the byte counts are exact: read it around a measurement, not inside one.
 pub fn counters(scope: Scope) -> Result<Counters, Errno> {
     let (scope, index) = match scope {
         Scope::Machine => (0, 0),

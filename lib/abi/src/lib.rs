@@ -40,6 +40,7 @@ pub struct Frame(pub u64);
 
 /// What an address translates to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "zerocopy", derive(zerocopy::IntoBytes, zerocopy::Immutable))]
 #[repr(C)]
 pub struct Resolution {
     /// The physical address of that byte.
@@ -54,6 +55,7 @@ pub struct Resolution {
 
 /// One NUMA node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "zerocopy", derive(zerocopy::IntoBytes, zerocopy::Immutable))]
 #[repr(C)]
 pub struct Node {
     /// Its RAM.
@@ -87,6 +89,7 @@ pub enum Scope {
 
 /// Totals since boot. Later releases may add fields at the end; the call is told the size.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "zerocopy", derive(zerocopy::IntoBytes, zerocopy::Immutable))]
 #[repr(C)]
 #[non_exhaustive]
 pub struct Counters {

@@ -97,17 +97,38 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
     /// Changes a range, all of which must be mapped. Borrowed frames cannot be discarded.
     #[inline]
     pub fn change(&self, caller: &impl Caller, start: u64, bytes: u64, change: Change) -> Result<(), Error> {
-        let range = checked(start, bytes)?;
+        self.change_around_holes(caller, checked(start, bytes)?, change, false)
+    }
+
+    /// Like [`change`](Self::change), but it changes what is mapped before it reports that some is not.
+    pub fn advise(&self, caller: &impl Caller, start: u64, bytes: u64, change: Change) -> Result<(), Error> {
+        self.change_around_holes(caller, checked(start, bytes)?, change, true)
+    }
+
+    #[inline]
+    fn change_around_holes(
+        &self,
+        caller: &impl Caller,
+        range: Range<u64>,
+        change: Change,
+        go_on: bool,
+    ) -> Result<(), Error> {
         self.with_range(caller, range.clone(), |locked| {
-            let mut changes = false;
+            let (mut changes, mut result) = (false, Ok(()));
             for extent in locked.tree.extents(range.clone()) {
-                if extent.leaf.attributes().ok_or(Error::Unmapped)?.is_borrowed() && change == Change::DISCARD
-                {
-                    return Err(Error::Denied);
+                match extent.leaf.attributes() {
+                    Some(attributes) if attributes.is_borrowed() && change == Change::DISCARD => {
+                        return Err(Error::Denied);
+                    }
+                    Some(_) => changes |= extent.leaf.with(change) != extent.leaf,
+                    None if go_on => result = Err(Error::Unmapped),
+                    None => return Err(Error::Unmapped),
                 }
-                changes |= extent.leaf.with(change) != extent.leaf;
             }
-            if changes { locked.rewrite(range, Rewrite::Edit(change)) } else { Ok(()) }
+            if changes {
+                locked.rewrite(range, Rewrite::Edit(change))?;
+            }
+            result
         })
     }
 

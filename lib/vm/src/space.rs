@@ -103,6 +103,23 @@ impl<'a, A: NodeAllocator> AddressSpace<'a, A> {
         extent.leaf.attributes().map(|_| extent).ok_or(Error::Unmapped)
     }
 
+    /// Shows `look` the extents of a range, all of which must be mapped. It must not use the address space.
+    pub fn survey(
+        &self,
+        caller: &impl Caller,
+        start: u64,
+        bytes: u64,
+        mut look: impl FnMut(Extent),
+    ) -> Result<(), Error> {
+        let range = crate::map::checked(start, bytes)?;
+        self.with_range(caller, range.clone(), |locked| {
+            locked
+                .tree
+                .extents(range)
+                .try_for_each(|extent| extent.leaf.attributes().map(|_| look(extent)).ok_or(Error::Unmapped))
+        })
+    }
+
     /// Stops all changes, brings every replica up to date, and shows each one's tree to `look`, for digests
     /// and audits.
     pub fn inspect(&self, caller: &impl Caller, mut look: impl FnMut(usize, &Space)) {

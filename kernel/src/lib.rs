@@ -1,2 +1,0 @@
-//! The Tutti kernel.
-#![no_std]

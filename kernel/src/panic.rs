@@ -1,0 +1,77 @@
+//! Stops all cores and says where the kernel went wrong.
+
+use crate::arch::apic::{self, Signal};
+use crate::arch::power::{Runner, Verdict};
+use crate::arch::{cpu, probe};
+use crate::console::Console;
+use crate::cores;
+use core::fmt::Arguments;
+use core::panic::PanicInfo;
+use core::sync::atomic::{AtomicU32, Ordering::SeqCst};
+
+const NOBODY: u32 = u32::MAX;
+const DEEPEST: usize = 32;
+
+/// The APIC id of the core that is reporting. The report cannot rely on GS.
+static REPORTER: AtomicU32 = AtomicU32::new(NOBODY);
+
+unsafe extern "C" {
+    static __image_start: u8;
+    static __text_end: u8;
+}
+
+/// Where the kernel runs.
+pub fn image_start() -> u64 {
+    &raw const __image_start as u64
+}
+
+/// Whether the other cores are being stopped.
+pub fn in_progress() -> bool {
+    REPORTER.load(SeqCst) != NOBODY
+}
+
+#[panic_handler]
+fn panic(info: &PanicInfo) -> ! {
+    let (file, line) = info.location().map_or(("?", 0), |at| (at.file(), at.line()));
+    report(format_args!("{} ({file}:{line})", info.message()), None, cpu::frame_pointer())
+}
+
+/// Prints `message` and a backtrace that starts at the instruction `first`, if there is one, and goes on from
+/// a frame pointer. It halts even under `on-exit=reboot`, which would wipe the message.
+pub fn report(message: Arguments, first: Option<u64>, frame: u64) -> ! {
+    let me = apic::id();
+    match REPORTER.compare_exchange(NOBODY, me.0, SeqCst, SeqCst) {
+        Ok(_) => print(message, first, frame),
+        Err(reporter) if reporter == me.0 => {
+            Console::spare().line("the kernel panicked again while reporting")
+        }
+        Err(_) => cpu::stop(),
+    }
+    Runner::get().inspect(|runner| runner.exit(Verdict::Failed));
+    cpu::stop()
+}
+
+fn print(message: Arguments, first: Option<u64>, mut frame: u64) {
+    // The console comes first, so that no core is stopped in the middle of a line.
+    let (mut seized, mut spare) = (Console::seize(), Console::spare());
+    let console = seized.as_deref_mut().unwrap_or(&mut spare);
+    let me = apic::id();
+    cores::online().filter(|core| core.apic != me).for_each(|core| apic::send(core.apic, Signal::Nmi));
+
+    match cores::online().find(|core| core.apic == me) {
+        Some(core) => console.line(format_args!("tutti: error: kernel panic on core {}: {message}", core.id)),
+        None => console.line(format_args!("tutti: error: kernel panic during boot: {message}")),
+    }
+    console.line(format_args!("kernel image at {:#x}", image_start()));
+    let callers = core::iter::from_fn(|| {
+        let (outer, return_address) = (probe::peek(frame)?, probe::peek(frame.wrapping_add(8))?);
+        frame = outer;
+        // A return address may belong to the next line, or the next function.
+        Some(return_address.wrapping_sub(1))
+    });
+    let code = image_start()..&raw const __text_end as u64;
+    let addresses = first.into_iter().chain(callers).take(DEEPEST).filter(|address| code.contains(address));
+    for (depth, address) in addresses.enumerate() {
+        console.line(format_args!("  #{depth} kernel+{:#x}", address - code.start));
+    }
+}

@@ -1,0 +1,91 @@
+//! `test=`: checks that need the real hardware paths, and faults on demand. A check that fails panics.
+
+mod faults;
+mod frames;
+mod heap;
+mod layout;
+mod vm;
+
+use crate::machine::{self, topology};
+use crate::{cores, shutdown};
+use alloc::vec::Vec;
+use tutti_base::CoreId;
+
+type Test = (&'static str, fn(u64));
+
+const TESTS: &[Test] = &[
+    ("frames.all-memory", frames::take_all_memory),
+    ("frames.recall", frames::call_back_parked_frames),
+    ("heap.stress", heap::stress),
+    ("heap.fragmented", heap::allocate_from_fragments),
+    ("layout.kernel", layout::rights_and_placement),
+    ("layout.window", layout::window),
+    ("layout.timers", layout::timers),
+];
+
+/// Each of these breaks the run on purpose, so only its whole name selects it.
+const FAULTS: &[Test] = &[
+    ("panic", faults::panic),
+    ("page-fault", faults::page_fault),
+    ("stack-overflow", faults::stack_overflow),
+    ("triple-fault", faults::triple_fault),
+    ("hang", faults::hang),
+    ("leak", faults::leak),
+    ("diverge", faults::diverge),
+    ("double-free", faults::double_free),
+    ("absent-core", |_| ()),
+];
+
+fn checks() -> impl Iterator<Item = &'static str> + Clone {
+    TESTS.iter().map(|test| test.0).chain(vm::names())
+}
+
+/// Whether one of the words in `selection` is the check's name or its group's, or `all`.
+fn selects(selection: &str, check: &str) -> bool {
+    selection.split(',').any(|word| word == "all" || word == check || check.split('.').next() == Some(word))
+}
+
+/// Refuses an unknown name before any time goes into booting.
+pub fn check_name() {
+    let faults = FAULTS.iter().map(|fault| fault.0);
+    for word in machine::boot().command_line.test.into_iter().flat_map(|selection| selection.split(',')) {
+        if !checks().any(|check| selects(word, check)) && !faults.clone().any(|fault| fault == word) {
+            refuse_unknown("test", word, checks().chain(faults.clone()));
+        }
+    }
+}
+
+pub fn refuse_unknown<'a>(kind: &str, word: &str, known: impl Iterator<Item = &'a str> + Clone) -> ! {
+    let groups = known.clone().filter_map(|name| name.split('.').next());
+    match tutti_bootinfo::nearest(word, groups.chain(known)) {
+        Some(nearest) => {
+            shutdown::refuse(format_args!("unknown {kind} '{word}'; the nearest is '{nearest}'"))
+        }
+        None => shutdown::refuse(format_args!("unknown {kind} '{word}'")),
+    }
+}
+
+/// The core that `test=absent-core` keeps from starting.
+pub fn sabotaged_core() -> Option<CoreId> {
+    let wanted = machine::boot().command_line.test?.split(',').any(|word| word == "absent-core");
+    topology().cores().filter(|&core| wanted && cores::get(core).is_none()).last()
+}
+
+pub fn run(selection: &str, seed: u64) {
+    for name in checks().filter(|check| selects(selection, check)) {
+        log::info!("test {name}: replay with test={name} seed={seed}");
+        match TESTS.iter().find(|test| test.0 == name) {
+            Some((_, test)) => test(seed),
+            None => vm::run(name, seed),
+        }
+        log::info!("test {name}: passed");
+    }
+    FAULTS
+        .iter()
+        .filter(|fault| selection.split(',').any(|word| word == fault.0))
+        .for_each(|fault| fault.1(seed));
+}
+
+fn all_cores() -> Vec<CoreId> {
+    cores::online().map(|core| core.id).collect()
+}
