@@ -6,6 +6,7 @@ decides whether what is left is the record.
 """
 
 import json
+import math
 import re
 import zlib
 from collections.abc import Iterator
@@ -18,7 +19,9 @@ MAX_RECORD_BYTES = 1 << 20
 _START = b"@tutti"
 _END = re.compile(rb"\} #([0-9a-f]{8})")
 _ESCAPES = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\)|[ -/]*[0-?A-~])")
-_NOT_PRINTABLE = bytes(byte for byte in range(256) if not 0x20 <= byte <= 0x7E)
+_NOT_PRINTABLE = bytes(byte for byte in range(256) if not 0x20 <= byte <= 0x7E and byte != 0xA0)
+# Mail and web pages turn spaces into no-break spaces.
+_SPACES = bytes.maketrans(b"\xa0", b" ")
 # What is left of a record whose start was damaged.
 _REMAINS = re.compile(rb'\{"format":\d+,"type":|\} #[0-9a-f]{8}')
 _NAME = re.compile(rb'"benchmark":"([\w.-]{1,60})"'), re.compile(rb'"type":"(\w{1,20})"')
@@ -76,7 +79,7 @@ class Scanner:
         yield from self._give_up()
 
     def _take(self, line: bytes) -> Iterator[Event]:
-        first, *starts = _ESCAPES.sub(b"", line).translate(None, _NOT_PRINTABLE).split(_START)
+        first, *starts = _ESCAPES.sub(b"", line).translate(_SPACES, _NOT_PRINTABLE).split(_START)
         yield from self._outside(first) if self._open is None else self._inside(self._open, first)
         for piece in starts:
             yield from self._give_up()
@@ -121,7 +124,11 @@ def loads(text: bytes) -> Any:
     """Parses JSON in any Unicode encoding. What could not be written as JSON again becomes null."""
 
     def finite(number: str) -> float | None:
-        return value if abs(value := float(number)) < float("inf") else None
+        value = float(number)
+        if value.is_integer() and abs(value) < 1 << 53:
+            # To JSON, 2.0 cores are 2 cores.
+            return int(value)
+        return value if math.isfinite(value) else None
 
     return json.loads(text, parse_float=finite, parse_constant=finite)
 

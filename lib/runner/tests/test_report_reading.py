@@ -35,6 +35,7 @@ DIRTY = {
     + CLEAN.encode()
     + b"\xffShell> ",
     "colours": CLEAN.replace(",", "\x1b[1;37;40m,").replace(":", ":\x1b(B\x1b7\x1b]0;title\x07"),
+    "no-break spaces": CLEAN.replace(" ", "\xa0"),
     "lone escape": CLEAN.replace("@", "\x1b@"),
     "timestamps": each_line(lambda line: "[2026-01-02 03:04:05.678] " + line),
     "syslog": each_line(lambda line: "Jan  2 03:04:05 bmc conserver[1]: " + line[:-1] + "#015\n"),
@@ -151,6 +152,11 @@ def test_json_reads_back_as_it_was_written(encoding, capture):
 def test_an_input_without_results_says_why(text, cause):
     with pytest.raises(UsageError, match=re.escape(cause)):
         parse(text)
+
+
+def test_json_with_only_the_promised_keys_and_any_spelling_of_numbers():
+    [run] = parse(json.dumps({"format": 1.0, "machine": {}, "results": [result("x", 2e3, cores=2.0)]}))
+    assert terminal.render([run]).split()[-7:] == ["x", "tutti", "ns", "2", "2,000", "1,000", "4,000"]
 
 
 def read_and_render(capture, piece=1 << 16):
