@@ -63,15 +63,17 @@ fn two_nodes_that_race_to_link_a_table_keep_both_keys_and_one_table() {
 fn a_reader_that_sees_a_key_sees_what_was_written_before_it() {
     loom::model(|| {
         let (tree, header) = (Tree::new(), Arc::new(loom::cell::Cell::new(0)));
-        let written = header.clone();
-        let writer = Tree::spawn(&tree, move |tree| {
-            written.set(7);
-            tree.insert(0, 2);
+        // With the tables in place, only the key's own store can order the header.
+        tree.insert(0, 3);
+        let seen = header.clone();
+        let reader = Tree::spawn(&tree, move |tree| {
+            if let Some(value) = tree.0.get(2) {
+                assert_eq!((value, seen.get()), (12, 7));
+            }
         });
-        if let Some(value) = tree.0.get(2) {
-            assert_eq!((value, header.get()), (12, 7));
-        }
-        writer.join().unwrap();
+        header.set(7);
+        tree.insert(0, 2);
+        reader.join().unwrap();
     });
 }
 

@@ -6,6 +6,7 @@ mod common;
 mod stress;
 
 use common::*;
+use std::alloc::{GlobalAlloc, Layout};
 use std::thread;
 use stress::{Stress, Tally};
 use tutti_base::{CoreId, NodeId};
@@ -56,5 +57,26 @@ fn so_do_they_when_memory_keeps_running_out() {
     let heap = machine(2, 2, 2);
     let tally = run(&heap, 2, 4, 10_000);
     assert!(tally.allocated > 1000 && tally.refused > 10, "{tally:?}");
+    assert_all_back(&heap);
+}
+
+/// The stress above spreads over many depots, and so seldom has two cores inside one.
+#[test]
+fn cores_that_fight_over_one_depot_never_share_an_object() {
+    let (heap, layout) = (machine(1, 4, 64), Layout::new::<[usize; 2]>());
+    let fight = |core: u16| {
+        Host::enter(CoreId(core));
+        for round in 0..1500 {
+            let mark = [usize::from(core), round];
+            // SAFETY: each object is used within its layout, and freed once.
+            unsafe {
+                let objects = [(); 500].map(|()| heap.alloc(layout).cast::<[usize; 2]>());
+                objects.iter().for_each(|object| object.write(mark));
+                assert!(objects.iter().all(|object| object.read_volatile() == mark));
+                objects.iter().for_each(|object| heap.dealloc(object.cast(), layout));
+            }
+        }
+    };
+    thread::scope(|scope| (0..4).for_each(|core| _ = scope.spawn(move || fight(core))));
     assert_all_back(&heap);
 }
