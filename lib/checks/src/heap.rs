@@ -4,7 +4,7 @@
 //! others through shared shelves, so most are checked and freed by a core that did not allocate them.
 //! Allocations may fail at any time.
 
-use allocator_api2::alloc::Allocator;
+use allocator_api2::{alloc::Allocator, vec::Vec};
 use core::{alloc::Layout, fmt, ptr::NonNull};
 use fastrand::Rng;
 use tutti_base::{NodeId, NodeSet, SpinLock};
@@ -73,13 +73,14 @@ impl Block {
     }
 }
 
-/// What the cores of one run share. It takes 20 KiB.
+/// What the cores of one run share.
 pub struct Stress<'a, P: Platform> {
     heap: &'a Heap<P>,
     cache: Cache<'a, P>,
     nodes: NodeSet,
     node_at: &'a (dyn Fn(usize) -> Option<NodeId> + Sync),
-    shelves: [SpinLock<Option<Block>>; SHELVES],
+    /// Too big for a kernel's stack.
+    shelves: Vec<SpinLock<Option<Block>>, &'a Heap<P>>,
 }
 
 impl<'a, P: Platform> Stress<'a, P> {
@@ -91,7 +92,10 @@ impl<'a, P: Platform> Stress<'a, P> {
         node_at: &'a (dyn Fn(usize) -> Option<NodeId> + Sync),
     ) -> Result<Self, CacheError> {
         let cache = heap.create_cache("stress", CACHED, Growth::Automatic)?;
-        Ok(Self { heap, cache, nodes, node_at, shelves: core::array::from_fn(|_| SpinLock::new(None)) })
+        let mut shelves = Vec::new_in(heap);
+        shelves.try_reserve_exact(SHELVES).map_err(|_| CacheError::NoMemory)?;
+        shelves.resize_with(SHELVES, || SpinLock::new(None));
+        Ok(Self { heap, cache, nodes, node_at, shelves })
     }
 
     /// One core's part; give each a seed of its own. `between` is called after each step with nothing

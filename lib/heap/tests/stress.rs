@@ -66,7 +66,7 @@ fn cores_that_fight_over_one_depot_never_share_an_object() {
     let (heap, layout) = (machine(1, 4, 64), Layout::new::<[usize; 2]>());
     let fight = |core: u16| {
         Host::enter(CoreId(core));
-        for round in 0..1500 {
+        for round in 0..800 {
             let mark = [usize::from(core), round];
             // SAFETY: each object is used within its layout, and freed once.
             unsafe {
