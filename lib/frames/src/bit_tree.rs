@@ -67,6 +67,11 @@ impl<'m> BitTree<'m> {
     }
 
     #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.words.last().is_none_or(|root| root.get() == 0)
+    }
+
+    #[inline]
     pub fn highest(&self) -> Option<usize> {
         self.starts[..self.levels].iter().rev().try_fold(0, |index, &start| {
             Some(index * 64 + self.words[start as usize + index].get().checked_ilog2()? as usize)

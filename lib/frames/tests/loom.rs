@@ -4,7 +4,9 @@
 mod common;
 
 use common::*;
-use tutti_frames::{Frames, RunShape};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use tutti_base::NodeId;
+use tutti_frames::{Frames, Pool, RunShape};
 
 const GROUP: u64 = 128 * MIB;
 
@@ -42,10 +44,10 @@ fn a_free_follows_its_group_to_another_lane() {
         let frames = shared(2);
         let mut first = cache(frames, 0, 0);
         let all = first.alloc_run(LARGE, RunShape::exactly(128)).unwrap().into_raw();
-        // Enough split blocks for the other core to take a group of them.
+        // So many split blocks, and so empty, that the other core takes over the top group.
         for block in all.clone().step_by(BLOCK as usize).skip(60) {
             // SAFETY: a part of the run.
-            unsafe { first.free_range(block..block + 64 * FRAME) };
+            unsafe { first.free_range(block..block + 300 * FRAME) };
         }
         let other = spawn(move || {
             let mut second = cache(frames, 1, 0);
@@ -58,4 +60,22 @@ fn a_free_follows_its_group_to_another_lane() {
         assert!(other.join().unwrap().address() >= all.end - GROUP);
         frames.validate().unwrap();
     });
+}
+
+#[test]
+fn a_wait_for_a_lock_is_counted_for_both_the_core_and_the_pool() {
+    static WAITED: AtomicBool = AtomicBool::new(false);
+    model(|| {
+        let frames = shared(1);
+        let waits = move |core| {
+            let mut cache = cache(frames, core, 0);
+            let _ = cache.alloc(LARGE).unwrap();
+            cache.counters().lock_waits
+        };
+        let other = spawn(move || waits(1));
+        let sum = waits(0) + other.join().unwrap();
+        assert_eq!(frames.counters(NodeId(0), Pool::General).lock_waits, sum);
+        WAITED.fetch_or(sum != 0, Relaxed);
+    });
+    assert!(WAITED.load(Relaxed));
 }

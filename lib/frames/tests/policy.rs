@@ -94,7 +94,7 @@ fn churn_brings_large_frames_back_whichever_cores_do_it() {
         }
         drop(caches);
         frames.validate().unwrap();
-        assert!(free_large(&frames) * 100 >= 256 * 95, "{} of 256 with {cores} cores", free_large(&frames));
+        assert!(free_large(&frames) * 100 >= 256 * 97, "{} of 256 with {cores} cores", free_large(&frames));
     }
 }
 

@@ -1,14 +1,11 @@
 //! A lane: one lock, and the indexes of the groups that it covers.
 
 use super::group::{Bitmap, CLASSES, CUT, DENSE, Group};
+use super::stock::Stock;
 use super::{FrameCacheLarge, MAX_LANES, Visitor};
 use crate::FRAMES_PER_BLOCK;
 use crate::bit_tree::{BitTree, Word};
-use tutti_base::sync::atomic::Ordering::Relaxed;
 use tutti_base::{SpinGuard, SpinLock};
-
-/// A lane offers its split blocks, or its dense ones, to other cores once it has more than this many.
-const SURPLUS_BLOCKS: u64 = 8;
 
 #[repr(align(128))]
 pub(super) struct Lane<'m> {
@@ -33,9 +30,6 @@ pub(super) struct LaneState {
     pub split_blocks: u64,
     /// Those of them that are filed as dense.
     pub dense_blocks: u64,
-    /// Set with the first idle group, and cleared only by a core that looks for one in vain. A lane that fills
-    /// and empties the same groups over and over thus leaves the shared stock alone.
-    pub may_have_idle: bool,
     /// This lane's bits in the pool's stock.
     pub published: Stock,
     pub refills: u64,
@@ -70,35 +64,6 @@ impl<'m> Lane<'m> {
     }
 }
 
-/// What a lane can offer.
-#[derive(Clone, Copy)]
-pub(super) enum Offer {
-    Frame,
-    WholeBlock,
-    IdleGroup,
-    Surplus,
-    Dense,
-}
-
-/// The offers of all lanes. They change seldom, so reading them is cheap, and an empty pool is passed over
-/// without a lock. The first four share a word, and so are seen as they were at one instant.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Stock([u64; 2]);
-
-impl Stock {
-    /// A bit for each lane that makes `offer`.
-    #[inline]
-    pub fn lanes(self, offer: Offer) -> u16 {
-        (self.0[offer as usize / 4] >> (offer as usize % 4 * MAX_LANES)) as u16
-    }
-
-    #[inline]
-    fn with(mut self, offer: Offer, lane: usize, made: bool) -> Self {
-        self.0[offer as usize / 4] |= u64::from(made) << (offer as usize % 4 * MAX_LANES + lane);
-        self
-    }
-}
-
 /// A locked lane. Its methods keep groups, indexes and counts in step.
 pub(super) struct Held<'a> {
     pub pool: &'a FrameCacheLarge<'a>,
@@ -108,11 +73,6 @@ pub(super) struct Held<'a> {
 }
 
 impl FrameCacheLarge<'_> {
-    #[inline]
-    pub(super) fn stock(&self) -> Stock {
-        Stock(self.stock.each_ref().map(|word| word.load(Relaxed)))
-    }
-
     #[inline]
     pub(super) fn lock(&self, index: usize, visitor: &mut Visitor) -> Held<'_> {
         let lane = &self.lanes[index];
@@ -170,7 +130,6 @@ impl Held<'_> {
         }
         if group.is_idle(old | blocks) {
             self.lane.idle.set(index, true);
-            self.state.may_have_idle = true;
         }
         self.state.whole_blocks += count;
         self.state.free += count * FRAMES_PER_BLOCK;
@@ -218,29 +177,6 @@ impl Held<'_> {
             let LaneState { split_blocks, dense_blocks, .. } = &mut *self.state;
             *split_blocks = split_blocks.wrapping_add_signed(step * i64::from(class != CUT));
             *dense_blocks = dense_blocks.wrapping_add_signed(step * i64::from(class >= DENSE));
-        }
-    }
-
-    /// `stock` with this lane's offers added.
-    #[inline]
-    pub fn add_offers(&self, stock: Stock) -> Stock {
-        stock
-            .with(Offer::Frame, self.index, self.state.free != 0)
-            .with(Offer::WholeBlock, self.index, self.state.whole_blocks != 0)
-            .with(Offer::IdleGroup, self.index, self.state.may_have_idle)
-            .with(Offer::Surplus, self.index, self.state.split_blocks > SURPLUS_BLOCKS)
-            .with(Offer::Dense, self.index, self.state.dense_blocks > SURPLUS_BLOCKS)
-    }
-
-    /// Brings the stock up to date. It only says which lock to take, so it needs no ordering.
-    #[inline]
-    pub fn publish(&mut self) {
-        let offers = self.add_offers(Stock::default());
-        let before = core::mem::replace(&mut self.state.published, offers);
-        for ((word, old), new) in self.pool.stock.iter().zip(before.0).zip(offers.0) {
-            if old != new {
-                word.fetch_xor(old ^ new, Relaxed);
-            }
         }
     }
 }

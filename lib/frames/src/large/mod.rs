@@ -9,6 +9,7 @@ mod give;
 mod group;
 mod lane;
 mod runs;
+mod stock;
 mod supply;
 mod take;
 mod validate;
@@ -44,7 +45,7 @@ pub(crate) struct FrameCacheLarge<'m> {
     bitmaps: &'m [Bitmap],
     /// A power of two of them.
     lanes: &'m [Lane<'m>],
-    /// What each lane has to offer: a [`Stock`](lane::Stock).
+    /// What each lane has to offer: a [`Stock`](stock::Stock).
     stock: &'m [AtomicU64; 2],
 }
 

@@ -5,11 +5,11 @@
 //! core's own lane before the others.
 
 use super::group::{CLASSES, count_free};
-use super::lane::{Held, LaneState, Offer, Stock};
+use super::lane::{Held, LaneState};
+use super::stock::{Offer, SURPLUS_BLOCKS, Stock};
 use super::take::Depth;
 use super::{FrameCacheLarge, Visitor};
 use crate::FRAMES_PER_BLOCK;
-use core::mem;
 use tutti_base::PageSize;
 use tutti_base::sync::atomic::Ordering::Relaxed;
 
@@ -18,7 +18,7 @@ use tutti_base::sync::atomic::Ordering::Relaxed;
 const SPARSE_FRAMES: u64 = 16;
 
 impl FrameCacheLarge<'_> {
-    /// Whether the pool has no free frame. Takes no lock.
+    /// Whether the pool is known to have no free frame. Takes no lock.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.stock().lanes(Offer::Frame) == 0
@@ -29,8 +29,9 @@ impl FrameCacheLarge<'_> {
     pub fn take(&self, visitor: &mut Visitor, size: PageSize, out: &mut [u64]) -> usize {
         let own = usize::from(visitor.core.0) & (self.lanes.len() - 1);
         let small = size == PageSize::Small;
-        let mut try_dense = small;
-        // But for one try at dense blocks, a round fails only if another core got there first.
+        // Each lane is asked for dense blocks once: they may have emptied, and refiling all could take long.
+        let mut unasked: u16 = if small { !(1 << own) } else { 0 };
+        // Apart from that, a round fails only by withdrawing an offer.
         loop {
             let stock = self.stock();
             let usable = stock.lanes(if small { Offer::Frame } else { Offer::WholeBlock });
@@ -39,14 +40,16 @@ impl FrameCacheLarge<'_> {
             }
             let mut take = |mut held: Held, depth| {
                 let count = if small { held.take_small(out, depth) } else { held.take_large(out) };
-                held.state.refills += u64::from(count != 0);
+                match count {
+                    0 => held.withdraw(),
+                    _ => held.state.refills += 1,
+                }
                 count
             };
             // The first of `lanes` from this core's own on, so that cores spread out.
             let first = |lanes: u16| (own + lanes.rotate_right(own as u32).trailing_zeros() as usize) % 16;
             let surplus = if small { stock.lanes(Offer::Surplus) & !(1 << own) } else { 0 };
-            // Once only: blocks filed as dense may have emptied since, and refiling them all could take long.
-            let dense = if mem::take(&mut try_dense) { stock.lanes(Offer::Dense) & !(1 << own) } else { 0 };
+            let dense = stock.lanes(Offer::Dense) & unasked;
             if usable >> own & 1 != 0 {
                 let depth = match (dense, surplus) {
                     (0, 0) => Depth::Whole,
@@ -59,6 +62,7 @@ impl FrameCacheLarge<'_> {
                 }
             }
             let count = if dense != 0 {
+                unasked ^= 1 << first(dense);
                 take(self.lock(first(dense), visitor), Depth::Dense)
             } else if surplus != 0 {
                 take(self.share(own, first(surplus), visitor), Depth::Whole)
@@ -76,12 +80,15 @@ impl FrameCacheLarge<'_> {
         }
     }
 
-    /// Locks the lane to draw on when lane `own` has no split block and lane `donor` has many.
+    /// Locks the lane to draw on when lane `own` has no split block and lane `donor` has offered its own.
     fn share(&self, own: usize, donor: usize, visitor: &mut Visitor) -> Held<'_> {
         let (mut to, mut from) = self.lock_pair(own, donor, visitor);
+        from.withdraw();
         let LaneState { free, whole_blocks, split_blocks, .. } = *from.state;
         let in_use = ((whole_blocks + split_blocks) * FRAMES_PER_BLOCK).saturating_sub(free);
-        if to.state.whole_blocks != 0 && in_use < split_blocks * SPARSE_FRAMES {
+        if split_blocks <= SURPLUS_BLOCKS
+            || to.state.whole_blocks != 0 && in_use < split_blocks * SPARSE_FRAMES
+        {
             return to;
         }
         match from.lane.fullest_group() {
@@ -99,9 +106,8 @@ impl FrameCacheLarge<'_> {
         let donors = stock.lanes(Offer::IdleGroup) & !(1 << own);
         let donor = (0..self.lanes.len()).filter(|lane| donors >> lane & 1 != 0).max_by_key(|&lane| {
             let mut held = self.lock(lane, visitor);
-            let highest = held.lane.idle.highest();
-            held.state.may_have_idle = highest.is_some();
-            highest
+            held.withdraw();
+            held.lane.idle.highest()
         })?;
         let (mut to, mut from) = self.lock_pair(own, donor, visitor);
         from.hand_over(from.lane.idle.highest()?, &mut to);
@@ -133,7 +139,7 @@ impl Held<'_> {
         to.state.split_blocks += split;
         to.state.dense_blocks += group.dense_blocks();
         self.pool.owners[index].store(to.index as u8, Relaxed);
-        // Before this lane withdraws its offers, or the pool could seem empty for a moment.
+        // Before this lane's offers can be withdrawn, or the pool could seem empty for a moment.
         to.publish();
     }
 }

@@ -1,7 +1,8 @@
 //! Checks a pool's metadata against itself.
 
 use super::group::{CLASSES, CUT, Group, class_for, count_free, mask};
-use super::lane::{Lane, Stock};
+use super::lane::Lane;
+use super::stock::Stock;
 use super::{FrameCacheLarge, MAX_LANES, Visitor};
 use crate::map::Span;
 use crate::{Corruption, FRAME_SHIFT, FRAMES_PER_BLOCK, GROUP_SHIFT, WORD_SHIFT};
@@ -47,11 +48,12 @@ impl FrameCacheLarge<'_> {
                 "a lane's counts are wrong",
             )
             .and(require(members == tally.members.map(Some), "an index has a stray member"))
-            .and(require(state.may_have_idle || tally.members[2] == 0, "an idle group is not offered"))
+            .and(require(held.add_offers(state.published) == state.published, "an offer is missing"))
             .map_err(|problem| corruption(None, problem))?;
-            stock = held.add_offers(stock);
+            stock = stock.union(state.published);
         }
-        require(stock == self.stock(), "the stock is stale").map_err(|problem| corruption(None, problem))
+        require(stock == self.stock(), "the stock disagrees with the lanes")
+            .map_err(|problem| corruption(None, problem))
     }
 
     fn check_indexes(&self, lane: &Lane, index: usize, tally: &mut Tally) -> Checked {
