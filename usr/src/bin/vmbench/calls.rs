@@ -1,7 +1,7 @@
 //! The cost of single calls, on 4 KiB pages at addresses that the kernel picks. Each busy core has pages of
 //! its own, in the one address space that all share.
 
-use crate::page::{Page, list, populate};
+use crate::page::{Page, discard, list, populate};
 use tutti_bench::{Bench, Error, Worker};
 
 /// Pages for each core. A replica of Tutti's may lag by 512 operations, so a sample must be much longer than
@@ -14,7 +14,7 @@ type Workload = fn(&mut Worker<'_>, usize) -> Result<(), Error>;
 
 pub fn run(bench: &Bench<'_>, subject: &str) {
     let counting = bench.platform().clock().ticks_per_instruction.is_some();
-    let pages = if counting { PAGES } else { bench.scaled(PAGES).max(EMULATED_PAGES) };
+    let full_size = counting || bench.scaled(PAGES) == PAGES;
     let workloads: [(_, Workload); _] = [
         ("vm.null-call", null_call),
         ("vm.map", map),
@@ -23,7 +23,13 @@ pub fn run(bench: &Bench<'_>, subject: &str) {
         ("vm.churn", churn),
     ];
     for (name, workload) in workloads {
-        bench.sweep(name, &[(subject, &|worker| workload(worker, pages))]);
+        let pages = |cores: usize| match cores {
+            _ if full_size => PAGES,
+            // Emulated cores soon outnumber the host's, and then each shootdown waits for the host's scheduler.
+            3.. if name != "vm.map" => EMULATED_PAGES.div_ceil(2 * cores * cores),
+            _ => EMULATED_PAGES,
+        };
+        bench.sweep(name, &[(subject, &|worker| workload(worker, pages(worker.count())))]);
     }
 }
 
@@ -34,13 +40,13 @@ fn null_call(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {
 
 fn map(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {
     let mut pages = list(count)?;
-    worker.time(count, || populate(&mut pages, count))?
+    worker.time(count, || populate(&mut pages, count))?.map(|()| discard(pages))
 }
 
 fn protect(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {
     let mut pages = list(count)?;
     populate(&mut pages, count)?;
-    worker.time(count, || pages.iter().try_for_each(Page::make_read_only))?
+    worker.time(count, || pages.iter().try_for_each(Page::make_read_only))?.map(|()| discard(pages))
 }
 
 fn unmap(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {

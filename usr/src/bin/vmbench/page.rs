@@ -73,6 +73,19 @@ impl<const BYTES: usize> Drop for Mapping<BYTES> {
     }
 }
 
+/// Unmaps pages with one call for each run of neighbours, which is much quicker than dropping them.
+pub fn discard(pages: impl IntoIterator<Item = Page>) {
+    let mut pages = pages.into_iter().map(|page| std::mem::ManuallyDrop::new(page).0).peekable();
+    while let Some(first) = pages.next() {
+        let (mut low, mut high) = (first, first + PAGE);
+        while let Some(next) = pages.next_if(|&next| next == high || next + PAGE == low) {
+            (low, high) = (low.min(next), high.max(next + PAGE));
+        }
+        // SAFETY: every page of the range was ours, and its owner is gone.
+        unsafe { libc::munmap(low as _, high - low) };
+    }
+}
+
 /// An empty list with room for `count` items, already written to, so that filling it takes no page faults.
 pub fn list<T>(count: usize) -> Result<Vec<T>, Error> {
     let mut list = Vec::new();

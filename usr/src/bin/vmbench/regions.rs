@@ -1,6 +1,6 @@
 //! How the cost of a call grows with the number of separate regions.
 
-use crate::page::{Page, list};
+use crate::page::{Page, discard, list};
 use libc::{PROT_NONE, PROT_READ, PROT_WRITE, c_int};
 use std::sync::{Mutex, PoisonError};
 use tutti_bench::{Bench, Error, Worker};
@@ -27,6 +27,9 @@ pub fn run(bench: &Bench<'_>, subject: &str) {
             worker.time(rounds * CALLS_IN_A_ROUND, || (0..rounds).try_for_each(|_| regions.round()))?
         };
         bench.measure(name, &bench.cores()[..1], &[(subject, &sample)]);
+        if let Ok(Some(regions)) = regions.into_inner() {
+            discard(regions.pages.into_iter().flatten());
+        }
     }
 }
 
