@@ -18,7 +18,7 @@ use tutti_base::{CoreId, NodeId, PageSize};
 use tutti_frames::{FrameCacheSmall, Placement, Request, RunShape};
 use tutti_vm::PAGE;
 
-const STACK_BYTES: usize = 64 << 10;
+const STACK_BYTES: usize = 128 << 10;
 const OWN_STACK_BYTES: usize = 12 << 10;
 
 /// Moves a value into frames near `node`, for good. There is no heap before a core has its data.
