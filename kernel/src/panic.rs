@@ -5,7 +5,7 @@ use crate::arch::power::{Runner, Verdict};
 use crate::arch::{cpu, probe};
 use crate::console::Console;
 use crate::cores;
-use core::fmt::Arguments;
+use core::fmt::{self, Arguments, Write};
 use core::panic::PanicInfo;
 use core::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
@@ -58,6 +58,7 @@ fn print(message: Arguments, first: Option<u64>, mut frame: u64) {
     let me = apic::id();
     cores::online().filter(|core| core.apic != me).for_each(|core| apic::send(core.apic, Signal::Nmi));
 
+    let message = OneLine(message);
     match cores::online().find(|core| core.apic == me) {
         Some(core) => console.line(format_args!("tutti: error: kernel panic on core {}: {message}", core.id)),
         None => console.line(format_args!("tutti: error: kernel panic during boot: {message}")),
@@ -73,5 +74,21 @@ fn print(message: Arguments, first: Option<u64>, mut frame: u64) {
     let addresses = first.into_iter().chain(callers).take(DEEPEST).filter(|address| code.contains(address));
     for (depth, address) in addresses.enumerate() {
         console.line(format_args!("  #{depth} kernel+{:#x}", address - code.start));
+    }
+}
+
+/// Keeps a message of several lines, such as `assert_eq!` makes, on the line that says it is an error.
+struct OneLine<T>(T);
+
+impl fmt::Display for OneLine<Arguments<'_>> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        OneLine(f).write_fmt(self.0)
+    }
+}
+
+impl Write for OneLine<&mut fmt::Formatter<'_>> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        text.chars()
+            .try_for_each(|character| self.0.write_char(if character == '\n' { ';' } else { character }))
     }
 }

@@ -5,7 +5,7 @@ use crate::cores::{self, jobs};
 use crate::machine::topology;
 use crate::memory::heap::HEAP;
 use crate::memory::{frames, tables};
-use alloc::{boxed::Box, vec::Vec};
+use alloc::vec::Vec;
 use tutti_base::PageSize;
 use tutti_checks::heap::Stress;
 use tutti_frames::Request;
@@ -15,10 +15,8 @@ pub fn stress(seed: u64) {
     let cores = super::all_cores();
     let before = frames::in_use();
     let node_of = |address: usize| frames::all().node_of(tables::translate(address as u64)?.address);
-    let stress = Box::new(
-        Stress::new(&HEAP, topology().nodes_with_memory(), &node_of)
-            .unwrap_or_else(|fault| panic!("{fault}")),
-    );
+    let stress = Stress::new(&HEAP, topology().nodes_with_memory(), &node_of)
+        .unwrap_or_else(|fault| panic!("{fault}"));
     jobs::run(&cores, &|index| {
         let tally = stress
             .run(seed.wrapping_add(index as u64), 5000, &cores::serve)
