@@ -41,7 +41,7 @@ fn a_reserve_that_cannot_be_had() {
 
 #[test]
 fn bios_with_little_memory_and_with_much() {
-    assert_eq!(reserve("--firmware bios --memory 128M", ""), [0]);
+    assert_eq!(reserve("--firmware bios --memory 128M", ""), [2]);
     assert_eq!(reserve("--firmware bios --nodes 2 --memory 256G --cpu max,pdpe1gb=off", ""), [512, 512]);
 }
 

@@ -12,11 +12,14 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     let word = &word.as_bytes()[..word.len().min(COMPARED)];
     candidates.into_iter().min_by_key(|candidate| {
         let candidate = candidate.as_bytes();
-        // An abbreviation is many edits away from its name, but leaves little doubt.
-        let shared = word.len().min(candidate.len());
-        let abbreviates = shared >= 3 && word[..shared].eq_ignore_ascii_case(&candidate[..shared]);
         let edits = edit_distance(word, candidate);
-        (if abbreviates { edits.min(1) } else { edits }, edits)
+        let shared = word.len().min(candidate.len());
+        if shared < 3 || !word[..shared].eq_ignore_ascii_case(&candidate[..shared]) {
+            return (edits, edits);
+        }
+        // An abbreviation is many edits from its name, but leaves little doubt. A name with more after it
+        // is a weaker clue than a typo: `heap.piar` means `heap.pair`, not `heap`.
+        (edits.min(if word.len() <= candidate.len() { 1 } else { 3 }), edits)
     })
 }
 

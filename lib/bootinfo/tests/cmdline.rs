@@ -85,6 +85,7 @@ fn mistakes_say_what_was_meant() {
     for text in ["bench", "bench=a,,b", "bench=a,", "log=off", "runner=yes", "seed=-1"] {
         assert!(complaint(text).starts_with("bad value"));
     }
+    assert_eq!(nearest("heap.piar", ["heap", "heap.bulk", "heap.pair"]), Some("heap.pair"));
     assert_eq!(nearest("anything", []), None);
 }
 

@@ -126,6 +126,8 @@ def test_a_damaged_table_warns_and_falls_back(tmp_path, capfd, srat, form):
             as_text(TABLES).replace("0010:", "0010;", 1).encode(),
             "line 4: the APIC table goes on at offset 0020",
         ),
+        # With both its heading and its signature damaged, the SLIT once passed for absent.
+        (TEXT.replace("SLIT @", "SLIT").replace("53 4C 49 54", "53 4C 49 5").encode(), "damaged or missing"),
         ((TEXT + as_text({"SLIT": table("SLIT", bytes(8))})).encode(), "a second, different SLIT"),
         (
             as_text(

@@ -14,6 +14,7 @@ MAX_DUMP_BYTES = 64 << 20
 _MAX_TABLE_BYTES = 1 << 20
 
 _HOW = "make one with `sudo acpidump > FILE`, or give a copy of /sys/firmware/acpi/tables"
+_SIGNATURE = re.compile(r"[A-Z][A-Z0-9_!$ ]{3}")
 _HEADING = re.compile(r"\s*(\S{4}|RSD PTR)\s+@\s+0x[0-9a-f]+\s*$", re.I)
 # Bytes are one space apart. Two spaces end them, for the text column after that may look like hex too.
 _ROW = re.compile(r"\s*([0-9a-f]{4,8}):\s+([0-9a-f]{2}(?:\s[0-9a-f]{2}(?!\S)){0,15})(?!\S)", re.I)
@@ -91,17 +92,20 @@ def from_text(text: str, name: str) -> dict[str, bytes]:
             sections.append((heading[1].upper(), number, bytearray()))
         elif row := _ROW.match(line):
             offset, data = int(row[1], 16), bytes.fromhex("".join(row[2].split()))
+            start = data[:4].decode("latin-1")
             # A table starts with its own signature, so it can be found even if its heading was lost.
-            if offset == 0 and (not sections or sections[-1][2] or data[:4].decode("latin-1") in SIGNATURES):
-                sections.append((data[:4].decode("latin-1"), number, bytearray()))
-            if sections and sections[-1][0] in SIGNATURES:
-                signature, _, table = sections[-1]
-                if offset != len(table):
-                    raise UsageError(
-                        f"'{name}', line {number}: the {signature} table goes on at offset {offset:04X}, "
-                        f"not {len(table):04X}; a line before it is damaged or missing"
-                    )
-                table += data
+            if offset == 0 and _SIGNATURE.fullmatch(start):
+                sections.append((start, number, bytearray()))
+            if not sections:
+                continue
+            signature, _, table = sections[-1]
+            # Other tables may have been cut down, but offsets that go back belong to one that lost its start.
+            if offset < len(table) or (offset > len(table) and signature in SIGNATURES):
+                raise UsageError(
+                    f"'{name}', line {number}: the {signature} table goes on at offset {offset:04X}, "
+                    f"not {len(table):04X}; a line before it is damaged or missing"
+                )
+            table += data
     if not sections:
         raise UsageError(f"'{name}' is no ACPI dump; {_HOW}")
     tables: dict[str, bytes] = {}
