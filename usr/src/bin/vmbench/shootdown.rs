@@ -33,8 +33,9 @@ pub fn run(bench: &Bench<'_>, subject: &str) {
             cores,
             &[(subject, &|worker| (0..batches).try_for_each(|_| shared.batch(worker)))],
         );
-        if native::counters().is_some() {
-            let each = shared.interrupts.into_inner() as f64 / shared.unmaps.into_inner() as f64;
+        let unmaps = shared.unmaps.into_inner();
+        if unmaps > 0 && native::counters().is_some() {
+            let each = shared.interrupts.into_inner() as f64 / unmaps as f64;
             both.figure(INTERRUPTS, subject, cores.len(), "interrupts", each);
         }
     }
