@@ -39,6 +39,8 @@ pub extern "sysv64" fn handle(registers: &mut Registers) {
 #[inline]
 fn page_fault(registers: &mut Registers) {
     const WRITE: u64 = 1 << 1;
+    const FROM_PROGRAM: u64 = 1 << 2;
+    const RESERVED_BIT: u64 = 1 << 3;
     const FETCH: u64 = 1 << 4;
     let address = mmu::fault_address();
     let (access, verb) = match registers.error {
@@ -47,7 +49,10 @@ fn page_fault(registers: &mut Registers) {
         _ => (Access::Read, "reading"),
     };
     let handled = Task::with(|task| {
-        task.fault(address, access).map_err(|error| {
+        // The processor makes some accesses for a program with the kernel's rights. If the region allows one
+        // that faulted all the same, trying it again would never end.
+        let ordinary = registers.error & (FROM_PROGRAM | RESERVED_BIT) == FROM_PROGRAM;
+        if ordinary { task.fault(address, access) } else { Err(Error::Denied) }.map_err(|error| {
             let (signal, why) = match error {
                 Error::OutOfMemory => (SIGKILL, "out of memory"),
                 Error::Denied => (SIGSEGV, "page fault: not allowed"),

@@ -77,9 +77,10 @@ pub fn with_cache<R>(work: impl FnOnce(&mut FrameCacheSmall<'static>) -> R) -> R
 }
 
 /// Allocates a frame. Before it fails it calls back what other cores and the heap hold idle, so it may wait.
-#[inline]
+#[inline(always)]
 pub fn allocate(request: Request) -> Option<Frame> {
-    with_cache(|cache| cache.alloc(request)).ok().or_else(|| allocate_after_recall(request))
+    let quick = local().frames.borrow_mut().alloc(request);
+    quick.ok().or_else(|| allocate_after_recall(request))
 }
 
 #[cold]

@@ -28,15 +28,14 @@
 
 extern crate alloc;
 
-mod adapter;
+mod seat;
 
 pub use tutti_base::NodeId;
 pub use tutti_detalloc::{AnyNode, NodeAllocator, ReplicaAlloc};
 
-use adapter::{Adapter, Plain};
 use alloc::{boxed::Box, sync::Arc};
 use crossbeam_utils::CachePadded;
-use node_replication::{Log, Replica, ReplicaToken};
+use seat::{Log, Seat};
 use tutti_base::{MAX_NODES, SpinGuard, SpinLock};
 
 /// No replica is ever more than this many operations behind. It is far below the 8,192 at which
@@ -47,7 +46,7 @@ pub const MAX_LAG: usize = 512;
 pub const MAX_ALLOCATIONS: usize = 8;
 
 /// A sequential structure that can be replicated.
-pub trait Structure: Send + Sync {
+pub trait Structure: Send {
     /// A change. Up to 40 bytes fit one cache line of the log.
     type Op: Copy + Send + 'static;
     /// What the writer gets back.
@@ -69,18 +68,6 @@ pub struct Replicated<S: Structure, A: NodeAllocator> {
 
 type Locked<S, A> = CachePadded<SpinLock<Seat<S, A>, <A as NodeAllocator>::Wait>>;
 
-/// A replica is only ever entered under a lock of ours, with one token. Left to itself node-replication
-/// stalls a writer that misses the combiner for about a second, slows down with each registered token, and
-/// lacks the memory ordering to pass a token between threads.
-struct Seat<S: Structure, A: NodeAllocator> {
-    replica: Arc<Replica<'static, Adapter<S, A>>>,
-    token: ReplicaToken,
-    /// Writes made through this replica.
-    written: u64,
-    /// How many of those every other replica is known to have applied.
-    spread: u64,
-}
-
 impl<S: Structure, A: NodeAllocator> Replicated<S, A> {
     /// Builds a replica on each of `nodes` with `build`, which must make equal structures.
     ///
@@ -95,14 +82,13 @@ impl<S: Structure, A: NodeAllocator> Replicated<S, A> {
     {
         assert!((1..=MAX_NODES).contains(&nodes.len()), "a structure has 1 to {MAX_NODES} replicas");
         // Any size below node-replication's minimum gives its smallest log.
-        let log = Arc::new(Log::new(0));
+        let log = Arc::new(Log::<S>::new(0));
         let allocators = ReplicaAlloc::group(source.clone(), nodes, (MAX_LAG + 1) * MAX_ALLOCATIONS);
         let seat = |(&node, alloc): (&NodeId, ReplicaAlloc<A>)| {
             source.place(node, || {
                 alloc.allow(MAX_ALLOCATIONS);
-                let replica = Replica::with_data(&log, Adapter { structure: build(alloc.clone()), alloc });
-                let token = replica.register().expect("a new replica has a token to give");
-                Box::new(CachePadded::new(SpinLock::new(Seat { replica, token, written: 0, spread: 0 })))
+                let seat = Seat::new(&log, build(alloc.clone()), alloc);
+                Box::new(CachePadded::new(SpinLock::new(seat)))
             })
         };
         Self {
@@ -118,14 +104,13 @@ impl<S: Structure, A: NodeAllocator> Replicated<S, A> {
     }
 
     /// Appends `op` to the log, and applies it on `replica`. The others apply it before they are next read.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, replica: usize, op: S::Op) -> S::Output {
         let mut seat = self.seats[replica].lock();
         while seat.written - seat.spread >= self.quota {
             seat = self.spread(replica, seat);
         }
-        seat.written += 1;
-        seat.replica.execute_mut(Plain::new(op), seat.token).get()
+        seat.write(op)
     }
 
     /// Advances the other replicas on their behalf, so that an idle node never holds up the log. A core
@@ -134,7 +119,7 @@ impl<S: Structure, A: NodeAllocator> Replicated<S, A> {
     fn spread<'a>(&'a self, replica: usize, seat: SpinGuard<'a, Seat<S, A>>) -> SpinGuard<'a, Seat<S, A>> {
         let written = seat.written;
         drop(seat);
-        self.sync_others(replica);
+        (0..self.replicas()).filter(|&other| other != replica).for_each(|other| self.sync(other));
         let mut seat = self.seats[replica].lock();
         seat.spread = seat.spread.max(written);
         seat
@@ -143,25 +128,12 @@ impl<S: Structure, A: NodeAllocator> Replicated<S, A> {
     /// Looks at `replica` once it has applied every write that has returned.
     #[inline]
     pub fn read<R>(&self, replica: usize, look: impl FnOnce(&S) -> R) -> R {
-        let (mut look, mut result) = (Some(look), None);
-        // `verify` is the one entry that lends the structure out, and it replays the log without the
-        // combiner's bookkeeping.
-        self.seats[replica]
-            .lock()
-            .replica
-            .verify(|data| result = look.take().map(|look| look(&data.structure)));
-        result.expect("`verify` calls its argument once")
+        look(self.seats[replica].lock().catch_up())
     }
 
     /// Makes `replica` apply every write that has returned. Any core may do this for any replica.
     #[inline(never)]
     pub fn sync(&self, replica: usize) {
         self.read(replica, |_| ());
-    }
-
-    /// Does [`sync`](Self::sync) for every replica but one.
-    #[inline]
-    pub fn sync_others(&self, replica: usize) {
-        (0..self.replicas()).filter(|&other| other != replica).for_each(|other| self.sync(other));
     }
 }

@@ -1,5 +1,6 @@
 //! Giving frames to reserved pages.
 
+use crate::layout::slot_of;
 use crate::locked::Locked;
 use crate::map::checked;
 use crate::{Access, AddressSpace, Attributes, Caller, Error, Extent, Leaf, PAGE, PageSize};
@@ -56,7 +57,7 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         }
         // The frame is zeroed with no lock held, so threads that fill one region do that in parallel.
         let fresh = Fresh::for_touch(caller, address, &around, attributes).ok_or(Error::OutOfMemory)?;
-        self.with_range(caller, fresh.page.clone(), |locked| {
+        self.with_slot(caller, slot_of(address), |locked| {
             let now = locked.tree.first_extent(fresh.page.clone());
             if now.leaf == around.leaf && now.end == fresh.page.end {
                 return locked.install(fresh, attributes);

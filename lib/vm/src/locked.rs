@@ -1,7 +1,7 @@
 //! Locked slots, and the protocol by which a change reaches the replicas and the TLBs.
 
 use crate::layout::{slot_of, slot_range};
-use crate::logs::{Entry, Log};
+use crate::logs::{Entry, Logs};
 use crate::{AddressSpace, Caller, Error, PAGE, PageSize};
 use arrayvec::ArrayVec;
 use core::ops::Range;
@@ -9,7 +9,7 @@ use core::ptr::NonNull;
 use core::sync::atomic::Ordering;
 use tutti_base::SpinGuard;
 use tutti_detalloc::NodeAllocator;
-use tutti_vspace::{Change, Leaf, Op, OutOfMemory, Outcome, SLOTS, Space};
+use tutti_vspace::{Change, Extent, Leaf, Op, OutOfMemory, Outcome, SLOTS, Space};
 
 /// The frames that one operation unmaps, and so one shootdown covers.
 const BATCH: usize = 512;
@@ -22,16 +22,23 @@ pub(crate) struct SlotState {
     kept: Option<u64>,
     /// The replicas that have applied all of this slot's operations.
     fresh: u64,
+    log: u8,
 }
 
 impl SlotState {
-    pub fn new(slot: usize) -> Self {
-        Self { vacant: slot_range(slot), kept: None, fresh: u64::MAX }
+    pub fn new(slot: usize, log: u8) -> Self {
+        Self { vacant: slot_range(slot), kept: None, fresh: u64::MAX, log }
+    }
+
+    /// For a slot that has been emptied on every replica.
+    pub fn reset(&mut self, slot: usize) {
+        *self = Self::new(slot, self.log);
     }
 
     /// Brings a set of replicas up to date.
     #[inline]
-    pub fn sync<A: NodeAllocator>(&mut self, log: &Log<A>, replicas: u64) {
+    pub fn sync<A: NodeAllocator>(&mut self, logs: &Logs<A>, replicas: u64) {
+        let log = logs.get(self.log);
         let mut behind = replicas & !self.fresh & u64::MAX >> (64 - log.replicas());
         while behind != 0 {
             log.sync(behind.trailing_zeros() as usize);
@@ -91,6 +98,17 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         if slot != slot_of(range.end - 1) {
             return self.with_ranges(caller, &[range], work);
         }
+        self.with_slot(caller, slot, work)
+    }
+
+    /// Runs `work` with one slot locked.
+    #[inline(always)]
+    pub(crate) fn with_slot<C: Caller, R>(
+        &self,
+        caller: &C,
+        slot: usize,
+        work: impl FnOnce(&mut Locked<A, C>) -> R,
+    ) -> R {
         work(&mut self.locked(caller, &mut [self.lock(caller, slot)]))
     }
 
@@ -113,7 +131,7 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
     fn lock(&self, caller: &impl Caller, slot: usize) -> (usize, SpinGuard<'_, SlotState>) {
         let mut state = self.slots[slot].0.lock();
         if state.fresh & 1 << caller.replica() == 0 {
-            state.sync(self.logs.of(slot, self.home), 1 << caller.replica());
+            state.sync(self.logs, 1 << caller.replica());
         }
         (slot, state)
     }
@@ -143,9 +161,7 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, '_, A, C> {
     }
 
     pub fn sync_all(&mut self) {
-        for (slot, state) in self.guards.iter_mut() {
-            state.sync(self.space.logs.of(*slot, self.space.home), u64::MAX);
-        }
+        self.guards.iter_mut().for_each(|(_, state)| state.sync(self.space.logs, u64::MAX));
     }
 
     /// Sends `op` through its log. When this returns, no core can use a translation that it removed.
@@ -153,14 +169,17 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, '_, A, C> {
     fn submit(&mut self, op: Op) -> Result<Outcome, Error> {
         let (space, caller) = (self.space, self.caller);
         let slot = slot_of(op.range().start);
-        let log = space.logs.of(slot, space.home);
         let state = self.state(slot);
         state.fresh = 1 << caller.replica();
         let entry = Entry { trees: NonNull::from(space.trees()), op };
-        let outcome = log.write(caller.replica(), entry).map_err(|OutOfMemory| Error::OutOfMemory)?;
+        let outcome = space
+            .logs
+            .get(state.log)
+            .write(caller.replica(), entry)
+            .map_err(|OutOfMemory| Error::OutOfMemory)?;
         if outcome.disturbed {
             // The writer advances the other replicas itself, so a sleeping node is not woken for it.
-            state.sync(log, u64::MAX);
+            state.sync(space.logs, u64::MAX);
             let aftermath = space.trees().aftermath(&op);
             let stale = aftermath.stale.load(Ordering::Relaxed);
             if stale != 0 {
@@ -176,7 +195,7 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, '_, A, C> {
     }
 
     /// Puts a leaf on a range within one slot. Whatever frames were there are the caller's to release.
-    #[inline]
+    #[inline(always)]
     pub fn put(&mut self, range: Range<u64>, leaf: Leaf) -> Result<(), Error> {
         let outcome = self.submit(Op::put(range.clone(), leaf))?;
         let slot = slot_of(range.start);
@@ -218,7 +237,12 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, '_, A, C> {
     /// Rewrites a range of any length, wholly or not at all.
     #[inline]
     pub fn rewrite(&mut self, range: Range<u64>, how: Rewrite) -> Result<(), Error> {
-        let first = self.tree.first_extent(range.clone());
+        self.rewrite_from(self.tree.first_extent(range.clone()), range, how)
+    }
+
+    /// The same, for a caller that has looked up the range's first extent already.
+    #[inline(always)]
+    pub fn rewrite_from(&mut self, first: Extent, range: Range<u64>, how: Rewrite) -> Result<(), Error> {
         if first.end < range.end {
             return self.rewrite_in_batches(range, how);
         }
@@ -262,7 +286,7 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, '_, A, C> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn issue(&mut self, range: Range<u64>, how: Rewrite) -> Result<(), Error> {
         match how {
             Rewrite::Replace(leaf) => self.put(range, leaf),

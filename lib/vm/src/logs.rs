@@ -50,10 +50,14 @@ impl<A: NodeAllocator> Logs<A> {
 
     /// A core's arena is on that core's log in every process, so cores that keep to their own addresses never
     /// meet. The other slots are spread by the core that the process started on.
-    #[inline]
-    pub(crate) fn of(&self, slot: usize, home: usize) -> &Log<A> {
+    pub(crate) fn number_for(&self, slot: usize, home: usize) -> u8 {
         let key = if (1..=ARENAS).contains(&slot) { slot - 1 } else { home + slot };
-        &self.logs[key % self.logs.len()]
+        (key % self.logs.len()) as u8
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, number: u8) -> &Log<A> {
+        &self.logs[usize::from(number)]
     }
 
     /// # Safety

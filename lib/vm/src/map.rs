@@ -50,19 +50,26 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         fill: Fill,
     ) -> Result<u64, Error> {
         let unit = if let Fill::Pages(size) = fill { size.bytes() } else { PAGE };
-        self.with_place(caller, place, bytes, unit, |locked, range| {
-            if fill != Fill::OnTouch && bytes == PAGE {
-                return locked.map_one_page(range, place, attributes);
-            }
-            locked.claim(range.clone(), place, Leaf::reserved(attributes))?;
-            let filled = match fill {
-                Fill::OnTouch => Ok(()),
-                Fill::Now => locked.populate(range.clone(), None),
-                Fill::Pages(size) => locked.populate(range.clone(), Some(size)),
-            };
-            // Reserving cut the entries at both ends, so taking the region back needs no memory.
-            filled.or_else(|error| locked.rewrite(range, Rewrite::Replace(Leaf::EMPTY)).and(Err(error)))
-        })
+        self.with_place(
+            caller,
+            place,
+            bytes,
+            unit,
+            #[inline(always)]
+            move |locked, range| {
+                if fill != Fill::OnTouch && bytes == PAGE {
+                    return locked.map_one_page(range, place, attributes);
+                }
+                locked.claim(range.clone(), place, Leaf::reserved(attributes))?;
+                let filled = match fill {
+                    Fill::OnTouch => Ok(()),
+                    Fill::Now => locked.populate(range.clone(), None),
+                    Fill::Pages(size) => locked.populate(range.clone(), Some(size)),
+                };
+                // Reserving cut the entries at both ends, so taking the region back needs no memory.
+                filled.or_else(|error| locked.rewrite(range, Rewrite::Replace(Leaf::EMPTY)).and(Err(error)))
+            },
+        )
     }
 
     /// Maps one page on a frame that the caller supplies, and returns its address. Unmapping passes the
@@ -105,76 +112,108 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         self.change_around_holes(caller, checked(start, bytes)?, change, true)
     }
 
-    #[inline]
-    fn change_around_holes(
+    #[inline(always)]
+    fn change_around_holes<C: Caller>(
         &self,
-        caller: &impl Caller,
+        caller: &C,
         range: Range<u64>,
         change: Change,
         go_on: bool,
     ) -> Result<(), Error> {
-        self.with_range(caller, range.clone(), |locked| {
-            let (mut changes, mut result) = (false, Ok(()));
-            for extent in locked.tree.extents(range.clone()) {
-                match extent.leaf.attributes() {
-                    Some(attributes) if attributes.is_borrowed() && change == Change::DISCARD => {
-                        return Err(Error::Denied);
+        self.with_range(
+            caller,
+            range.clone(),
+            #[inline(always)]
+            |locked| {
+                let first = locked.tree.first_extent(range.clone());
+                let (mut extent, mut changes, mut result) = (first, false, Ok(()));
+                loop {
+                    match extent.leaf.attributes() {
+                        Some(found) if found.is_borrowed() && change == Change::DISCARD => {
+                            return Err(Error::Denied);
+                        }
+                        Some(_) => changes |= extent.leaf.with(change) != extent.leaf,
+                        None if go_on => result = Err(Error::Unmapped),
+                        None => return Err(Error::Unmapped),
                     }
-                    Some(_) => changes |= extent.leaf.with(change) != extent.leaf,
-                    None if go_on => result = Err(Error::Unmapped),
-                    None => return Err(Error::Unmapped),
+                    if extent.end == range.end {
+                        break;
+                    }
+                    extent = locked.tree.first_extent(extent.end..range.end);
                 }
-            }
-            if changes {
-                locked.rewrite(range, Rewrite::Edit(change))?;
-            }
-            result
-        })
+                if changes {
+                    locked.rewrite_from(first, range, Rewrite::Edit(change))?;
+                }
+                result
+            },
+        )
     }
 
     /// Finds or checks the place for a mapping, and runs `work` on it with its slots locked.
     #[inline(always)]
-    pub(crate) fn with_place<C: Caller>(
+    fn with_place<C: Caller>(
         &self,
         caller: &C,
         place: Place,
         bytes: u64,
         unit: u64,
-        work: impl FnOnce(&mut Locked<A, C>, Range<u64>) -> Result<(), Error>,
+        work: impl Fn(&mut Locked<A, C>, Range<u64>) -> Result<(), Error> + Copy,
     ) -> Result<u64, Error> {
         let start = if let Place::Vacant(start) | Place::Over(start) = place { start } else { 0 };
         if bytes == 0 || (start | bytes) & (unit - 1) != 0 {
             return Err(Error::BadRange);
         }
-        let mut work = Some(work);
-        let mut run = |locked: &mut Locked<A, C>, start: u64| {
-            work.take().map_or(Ok(()), |work| work(locked, start..start + bytes)).map(|()| start)
-        };
-        if place != Place::Anywhere {
-            let range = checked(start, bytes)?;
-            return self.with_range(caller, range.clone(), |locked| match place {
-                Place::Vacant(_) if !locked.is_vacant(range) => Err(Error::Occupied),
-                _ => run(locked, start),
-            });
-        }
         let arena = layout::arena_of(caller.core());
-        if bytes <= ARENA_LIMIT
-            && let Some(result) = self.with_range(caller, layout::slot_range(arena), |locked| {
-                locked.pick(arena, bytes).map(|start| run(locked, start))
-            })
+        if place == Place::Anywhere
+            && bytes <= ARENA_LIMIT
+            && let Some(result) = self.with_slot(
+                caller,
+                arena,
+                #[inline(always)]
+                |locked| {
+                    let start = locked.pick(arena, bytes)?;
+                    Some(work(locked, start..start + bytes).map(|()| start))
+                },
+            )
         {
             return result;
         }
-        self.with_ranges(caller, &[COMMONS], |locked| {
-            let (start, _) = locked.find_gap(COMMONS, bytes).ok_or(Error::OutOfMemory)?;
-            run(locked, start)
+        self.with_place_outside_arena(caller, place, bytes, work)
+    }
+
+    #[inline(never)]
+    fn with_place_outside_arena<C: Caller>(
+        &self,
+        caller: &C,
+        place: Place,
+        bytes: u64,
+        work: impl Fn(&mut Locked<A, C>, Range<u64>) -> Result<(), Error>,
+    ) -> Result<u64, Error> {
+        let within = match place {
+            Place::Anywhere => COMMONS,
+            Place::Vacant(start) | Place::Over(start) => checked(start, bytes)?,
+        };
+        self.with_range(caller, within.clone(), |locked| {
+            let start = match place {
+                Place::Anywhere => locked.find_gap(within, bytes).ok_or(Error::OutOfMemory)?.0,
+                Place::Vacant(_) if !locked.is_vacant(within) => return Err(Error::Occupied),
+                Place::Vacant(start) | Place::Over(start) => start,
+            };
+            work(locked, start..start + bytes).map(|()| start)
         })
     }
 }
 
 #[inline]
 fn aligned_fit(gap: &Range<u64>, bytes: u64) -> Option<u64> {
-    let size = PageSize::ALL.into_iter().rfind(|size| size.bytes() <= bytes)?.bytes();
+    let [small, large, huge] = [PAGE, PageSize::Large.bytes(), PageSize::Huge.bytes()];
+    let size = if bytes < large {
+        small
+    } else if bytes < huge {
+        large
+    } else {
+        huge
+    };
     let start = (gap.start + size - 1) & !(size - 1);
     (bytes <= gap.end.checked_sub(start)?).then_some(start)
 }
@@ -216,8 +255,8 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, '_, A, C> {
     }
 
     /// Puts `leaf` on the range that `place` led to.
-    #[inline]
-    pub(crate) fn claim(&mut self, range: Range<u64>, place: Place, leaf: Leaf) -> Result<(), Error> {
+    #[inline(always)]
+    fn claim(&mut self, range: Range<u64>, place: Place, leaf: Leaf) -> Result<(), Error> {
         if matches!(place, Place::Over(_)) || layout::slot_of(range.start) != layout::slot_of(range.end - 1) {
             self.rewrite(range, Rewrite::Replace(leaf))
         } else {
@@ -225,7 +264,7 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, '_, A, C> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn map_one_page(&mut self, page: Range<u64>, place: Place, attributes: Attributes) -> Result<(), Error> {
         let caller = self.caller;
         let frame =

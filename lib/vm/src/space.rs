@@ -16,7 +16,6 @@ use tutti_vspace::{Extent, Op, SLOT, SLOTS, Space};
 /// Call [`clear`](Self::clear) before dropping it, or the frames that are still mapped are lost.
 pub struct AddressSpace<'a, A: NodeAllocator> {
     pub(crate) logs: &'a Logs<A>,
-    pub(crate) home: usize,
     /// Log entries point here, so it is never borrowed exclusively, which a `Box` would imply.
     trees: Vec<Trees>,
     pub(crate) slots: Box<[Slot<A::Wait>]>,
@@ -68,9 +67,11 @@ impl<'a, A: NodeAllocator> AddressSpace<'a, A> {
             .try_reserve_exact(SLOTS)
             .and_then(|()| trees.try_reserve_exact(1))
             .map_err(|_| Error::OutOfMemory)?;
-        slots.extend((0..SLOTS).map(|slot| Line(SpinLock::new(SlotState::new(slot)))));
+        slots.extend(
+            (0..SLOTS).map(|slot| Line(SpinLock::new(SlotState::new(slot, logs.number_for(slot, home))))),
+        );
         trees.push(Trees { roots: [0; MAX_NODES], aftermath: core::array::from_fn(|_| Line::default()) });
-        let mut space = Self { logs, home, trees, slots: slots.into_boxed_slice() };
+        let mut space = Self { logs, trees, slots: slots.into_boxed_slice() };
 
         for (root, &node) in space.trees[0].roots.iter_mut().zip(&logs.nodes) {
             let table =
@@ -99,7 +100,7 @@ impl<'a, A: NodeAllocator> AddressSpace<'a, A> {
             return Err(Error::Unmapped);
         }
         let page = address & !(PAGE - 1);
-        let extent = self.with_range(caller, page..page + PAGE, |locked| locked.tree.lookup(page));
+        let extent = self.with_slot(caller, layout::slot_of(page), |locked| locked.tree.lookup(page));
         extent.leaf.attributes().map(|_| extent).ok_or(Error::Unmapped)
     }
 
@@ -135,7 +136,7 @@ impl<'a, A: NodeAllocator> AddressSpace<'a, A> {
     /// Frees the empty tables that unmapping keeps for the next mapping: at most three for each slot and replica.
     pub fn trim(&self, caller: &impl Caller) {
         for slot in 0..SLOTS {
-            self.with_range(caller, layout::slot_range(slot), |locked| locked.keep_table(slot, None));
+            self.with_slot(caller, slot, |locked| locked.keep_table(slot, None));
         }
     }
 
@@ -145,7 +146,7 @@ impl<'a, A: NodeAllocator> AddressSpace<'a, A> {
     /// No core may be running on this address space.
     pub unsafe fn clear(&self, caller: &impl Caller) {
         for slot in 0..SLOTS {
-            self.with_range(caller, layout::slot_range(slot), |locked| {
+            self.with_slot(caller, slot, |locked| {
                 locked.sync_all();
                 for extent in locked.tree.extents(layout::slot_range(slot)) {
                     if let (Some(frame), Some(attributes)) = (extent.leaf.frame(), extent.leaf.attributes()) {
@@ -153,7 +154,7 @@ impl<'a, A: NodeAllocator> AddressSpace<'a, A> {
                         caller.breathe();
                     }
                 }
-                *locked.state(slot) = SlotState::new(slot);
+                locked.state(slot).reset(slot);
                 // SAFETY: the slot is locked and synced, and the caller vouches for the cores.
                 unsafe { self.free_slot(slot) };
             });
@@ -193,8 +194,7 @@ impl<'a, A: NodeAllocator> AddressSpace<'a, A> {
 impl<A: NodeAllocator> Drop for AddressSpace<'_, A> {
     fn drop(&mut self) {
         for slot in 0..SLOTS {
-            let log = self.logs.of(slot, self.home);
-            self.slots[slot].0.get_mut().sync(log, u64::MAX);
+            self.slots[slot].0.get_mut().sync(self.logs, u64::MAX);
             // SAFETY: the slot was just synced. Whoever loads a root into CR3 keeps the space alive meanwhile.
             unsafe { self.free_slot(slot) };
         }
