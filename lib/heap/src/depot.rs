@@ -2,7 +2,7 @@
 //!
 //! Slabs belong to a node, not to a core, so no memory is ever stuck behind a core that sleeps.
 
-use crate::slab::{List, Shape, Slab};
+use crate::slab::{Change, List, Slab};
 use core::ptr::NonNull;
 use tutti_base::{SpinGuard, SpinLock};
 
@@ -73,7 +73,7 @@ impl Stock {
     #[inline]
     fn took(&mut self, slab: Slab, count: usize) {
         self.out += count;
-        if slab.used() == slab.shape().capacity() {
+        if slab.is_full() {
             self.partial.pop();
         }
     }
@@ -100,12 +100,12 @@ impl Stock {
 
     /// Files `slab`, which has just got one object back.
     #[inline]
-    pub fn regained(&mut self, slab: Slab, shape: Shape) {
+    pub fn regained(&mut self, slab: Slab, change: Change) {
         self.out -= 1;
-        if slab.used() + 1 == shape.capacity() {
+        if change.was_full {
             self.partial.push(slab);
         }
-        if slab.used() == 0 {
+        if change.now_empty {
             self.partial.remove(slab);
             self.empty.push(slab);
             self.empties += 1;

@@ -32,7 +32,10 @@ fn fill(words: &mut [u64], object: NonNull<u8>) {
 /// Marks all objects of a new slab as free.
 #[inline]
 pub fn fill_slab(slab: Slab) {
-    for number in 0..if ENABLED { slab.shape().capacity() } else { 0 } {
+    if !ENABLED {
+        return;
+    }
+    for number in 0..slab.shape().capacity() {
         // SAFETY: the object lies in the slab, which nobody uses yet.
         unsafe {
             let object = slab.base().add(number * slab.shape().size());

@@ -94,6 +94,13 @@ impl Shape {
         ((address & usize::from(self.offset_mask)) * self.reciprocal as usize) >> 32
     }
 
+    /// The word of an empty slab's bitfield in which the objects end. As slabmalloc expects, objects that do
+    /// not exist are marked as allocated.
+    #[inline]
+    fn last_word(self) -> u64 {
+        u64::MAX << (self.capacity % 64)
+    }
+
     fn layout(self) -> Layout {
         Layout::array::<u8>(self.size()).unwrap_or(Layout::new::<u8>())
     }
@@ -105,7 +112,6 @@ struct Header {
     prev: Cell<Option<Slab>>,
     owner: usize,
     shape: Shape,
-    used: Cell<u16>,
     node: NodeId,
 }
 
@@ -123,18 +129,17 @@ impl Slab {
     /// `base` starts `shape.slab_bytes()` unused bytes, aligned to that length.
     #[inline]
     pub unsafe fn format(base: NonNull<u8>, shape: Shape, owner: usize, node: NodeId) -> Self {
-        let (next, prev, used) = (Cell::new(None), Cell::new(None), Cell::new(0));
+        let (next, prev) = (Cell::new(None), Cell::new(None));
         // SAFETY: the header lies within the caller's bytes.
         let slab = unsafe {
             let slab = Self::around(base, shape.slab_bytes());
-            slab.0.write(Header { next, prev, owner, shape, used, node });
+            slab.0.write(Header { next, prev, owner, shape, node });
             slab
         };
-        // As slabmalloc expects, objects that do not exist are marked as allocated.
-        let (whole, rest) = (shape.capacity() / 64, shape.capacity() % 64);
+        let whole = shape.capacity() / 64;
         slab.bitfield().iter().for_each(|word| word.store(u64::MAX, Relaxed));
         slab.bitfield()[..whole].iter().for_each(|word| word.store(0, Relaxed));
-        slab.bitfield()[whole].store(u64::MAX << rest, Relaxed);
+        slab.bitfield()[whole].store(shape.last_word(), Relaxed);
         slab
     }
 
@@ -154,9 +159,14 @@ impl Slab {
     }
 
     #[inline]
-    fn bitfield(&self) -> &[AtomicU64; 8] {
+    fn last_page(&self) -> &ObjectPage<'static> {
         // SAFETY: a span ends as an `ObjectPage` does, so the last 4 KiB of any slab can be read as one.
-        unsafe { self.0.byte_sub(PAGE - HEADER_FROM_END).cast::<ObjectPage>().as_ref() }.bitfield()
+        unsafe { self.0.byte_sub(PAGE - HEADER_FROM_END).cast::<ObjectPage>().as_ref() }
+    }
+
+    #[inline]
+    fn bitfield(&self) -> &[AtomicU64; 8] {
+        self.last_page().bitfield()
     }
 
     #[inline]
@@ -187,8 +197,8 @@ impl Slab {
     }
 
     #[inline]
-    pub fn used(self) -> usize {
-        self.header().used.get().into()
+    pub fn is_full(self) -> bool {
+        self.last_page().is_full()
     }
 
     /// Whether an object starts at `address`, which lies in this slab.
@@ -208,41 +218,37 @@ impl Slab {
     pub fn take_one(self) -> Option<NonNull<u8>> {
         let (base, layout) = (self.base(), self.shape().layout());
         // SAFETY: the slab is a page of that type, and `allocate` touches only its bitfield.
-        let object = NonNull::new(unsafe {
+        NonNull::new(unsafe {
             match self.shape().slab_bytes() {
                 PAGE => base.cast::<ObjectPage>().as_mut().allocate(layout),
                 _ => base.cast::<SpanPage>().as_mut().allocate(layout),
             }
-        })?;
-        self.header().used.update(|used| used + 1);
-        Some(object)
+        })
     }
 
     /// Takes back one of this slab's objects, unless it is not out.
-    pub fn put_one(self, object: NonNull<u8>) -> bool {
-        let (base, layout) = (self.base(), self.shape().layout());
+    pub fn put_one(self, object: NonNull<u8>) -> Option<Change> {
+        let (base, shape, was_full) = (self.base(), self.shape(), self.is_full());
         // slabmalloc panics on an object that is free, so look first.
         // SAFETY: the slab is a page of that type, and `deallocate` touches only its bitfield.
         let done = self.is_out(object)
             && unsafe {
-                match self.shape().slab_bytes() {
-                    PAGE => base.cast::<ObjectPage>().as_ref().deallocate(object, layout).is_ok(),
-                    _ => base.cast::<SpanPage>().as_ref().deallocate(object, layout).is_ok(),
+                match shape.slab_bytes() {
+                    PAGE => base.cast::<ObjectPage>().as_ref().deallocate(object, shape.layout()).is_ok(),
+                    _ => base.cast::<SpanPage>().as_ref().deallocate(object, shape.layout()).is_ok(),
                 }
             };
-        self.header().used.update(|used| used - u16::from(done));
-        done
+        done.then(|| Change { was_full, now_empty: self.last_page().is_empty(shape.capacity()) })
     }
 
     /// Fills the front of `out` with the lowest free objects, and says how many.
     #[inline]
     pub fn take_many(self, out: &mut [NonNull<u8>]) -> usize {
         let (base, shape) = (self.base(), self.shape());
-        let wanted = out.len().min(shape.capacity() - self.used());
         let mut taken = 0;
-        for (word_number, word) in self.bitfield().iter().enumerate() {
+        for (word_number, word) in self.bitfield().iter().enumerate().take(shape.capacity().div_ceil(64)) {
             let mut free = !word.load(Relaxed);
-            while free != 0 && taken < wanted {
+            while free != 0 && taken < out.len() {
                 let number = word_number * 64 + free.trailing_zeros() as usize;
                 // SAFETY: only objects that exist have a clear bit.
                 out[taken] = unsafe { base.add(number * shape.size()) };
@@ -250,27 +256,35 @@ impl Slab {
                 taken += 1;
             }
             word.store(!free, Relaxed);
-            if taken == wanted {
-                break;
-            }
         }
-        self.header().used.update(|used| used + taken as u16);
         taken
     }
 
-    /// [`put_one`](Self::put_one) for an object of a batch.
+    /// [`put_one`](Self::put_one) for an object of a batch. It touches one cache line, the bitfield's, and
+    /// mostly one word of that.
     #[inline]
-    pub fn put_batched(self, object: NonNull<u8>, shape: Shape) -> bool {
+    pub fn put_batched(self, object: NonNull<u8>, shape: Shape) -> Option<Change> {
         let number = shape.number(object.addr().get());
         let (word, bit) = (&self.bitfield()[number / 64 % 8], 1 << (number % 64));
         let bits = word.load(Relaxed);
         if bits & bit == 0 {
-            return false;
+            return None;
         }
+        let was_full = bits == u64::MAX && self.is_full();
         word.store(bits ^ bit, Relaxed);
-        self.header().used.update(|used| used - 1);
-        true
+        let unused = if number / 64 == shape.capacity() / 64 { shape.last_word() } else { 0 };
+        Some(Change {
+            was_full,
+            now_empty: bits ^ bit == unused && self.last_page().is_empty(shape.capacity()),
+        })
     }
+}
+
+/// What getting an object back did to a slab.
+#[derive(Clone, Copy)]
+pub struct Change {
+    pub was_full: bool,
+    pub now_empty: bool,
 }
 
 /// A doubly linked list. A slab is in one list at most.

@@ -97,11 +97,11 @@ impl<P: Platform> Heap<P> {
     /// Puts `object` back in `slab`, which belongs to `depot`.
     pub(crate) fn put_one(&self, depot: &Depot, slab: Slab, object: NonNull<u8>, keep: u32) {
         let mut stock = depot.lock();
-        if !slab.put_one(object) {
+        let Some(change) = slab.put_one(object) else {
             drop(stock);
             return self.platform.report(Misuse::DoubleFree, object.addr().get());
-        }
-        stock.regained(slab, slab.shape());
+        };
+        stock.regained(slab, change);
         let surplus = stock.surplus(keep);
         drop(stock);
         self.release_slabs(surplus);
@@ -114,10 +114,9 @@ impl<P: Platform> Heap<P> {
         for &object in objects {
             // SAFETY: magazines and outboxes hold only objects of their class.
             let slab = unsafe { Slab::around(object, shape.slab_bytes()) };
-            if slab.put_batched(object, shape) {
-                stock.regained(slab, shape);
-            } else {
-                freed_twice = Some(object);
+            match slab.put_batched(object, shape) {
+                Some(change) => stock.regained(slab, change),
+                None => freed_twice = Some(object),
             }
         }
         stock.remote_frees += if remote { objects.len() as u64 } else { 0 };
