@@ -30,6 +30,7 @@ class Console:
         self._annotate = annotate
         self._show_records = show_records or ui.verbose
         self._partial = b""
+        self._held = ""
 
     def feed(self, data: bytes) -> None:
         *whole, self._partial = (self._partial + data).split(b"\n")
@@ -45,7 +46,11 @@ class Console:
         """For a failed boot, where the firmware's words or the error held for later may be the only clue."""
         if not ui.verbose:
             ui.write("".join(f"firmware: {line}\n" for line in self.chatter if not self.lines))
-            ui.write(f"{_ERROR}{self.error}\n" if self.error else "")
+        self._release()
+
+    def _release(self) -> None:
+        ui.write(self._held)
+        self._held = ""
 
     def _take(self, raw: bytes) -> None:
         line = _ESCAPES.sub("", raw.decode(errors="replace"))
@@ -60,14 +65,14 @@ class Console:
             line = line[start.start() :]
         self.lines.append(line)
         if line.startswith(_ERROR) and self.error is None:
-            # It becomes run.py's own last line, and once is enough.
-            self.error = line.removeprefix(_ERROR)
-            if not ui.verbose:
-                return
+            # If nothing follows, it may become run.py's own last line, and once is enough.
+            self.error, self._held = line.removeprefix(_ERROR), line + "\n"
+            return
         if (record := _record(line)) is not None:
             self.records.append(record)
             if not self._show_records:
                 return
+        self._release()
         ui.write(self._annotate(line) + "\n")
 
 

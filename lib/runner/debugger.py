@@ -45,9 +45,11 @@ def debug(
     quoted = re.sub(r'(["\\])', r"\\\1", str(shutil.copy(symbols, scratch)))
     script = scratch / "attach.gdb"
     script.write_text(
+        f'exec-file "{quoted}"\n'
         f'symbol-file -o {waiting[1]} "{quoted}"\n'
+        "with language c -- set $attached = (char *) &TUTTI_DEBUGGER_ATTACHED\n"
         f"target remote 127.0.0.1:{server.getsockname()[1]}\n"
-        "with language c -- set var *(char *) &TUTTI_DEBUGGER_ATTACHED = 1\n"
+        "set var *$attached = 1\n"
     )
     if not (os.isatty(0) and os.isatty(1)):
         ui.say(f"attach with: {shlex.join(['gdb', '-q', '-x', str(script)])}")

@@ -78,6 +78,7 @@ def boot(
                     status = running.pump()
             console.finish()
             summary = _judge(status, console, messages.decode(errors="replace"), gdb)
+            console.show_held_back()
         except RunnerError as error:
             console.finish()
             if not isinstance(error, UsageError):
@@ -90,6 +91,12 @@ def boot(
 
 def _medium(machine: Machine, payload: Payload, scratch: Path) -> list[str]:
     """Writes the same image that a server would boot, and gives the arguments that boot it."""
+    # The firmware holds the file that it read and the program that it made of it at the same time.
+    size = sum(file.stat().st_size for file in (payload.kernel, *payload.programs.values()))
+    if 2 * size > machine.memory:
+        raise UsageError(
+            f"too little memory to load programs of {size >> 20} MiB; give --memory four times that"
+        )
     if machine.firmware == "bios":
         images.write("iso", payload, scratch / "tutti.iso")
         return ["-drive", f"file={qemu.escape(scratch / 'tutti.iso')},format=raw,media=cdrom", "-boot", "d"]

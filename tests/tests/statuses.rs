@@ -61,11 +61,11 @@ fn gdb_stops_in_the_kernel_with_its_symbols() {
     }
     let mut running = Run::new("--gdb").start();
     let attach = running.wait_for("attach with: ");
-    let script = format!("timeout 120 {attach} -batch -ex 'info symbol $pc' -ex 'info line *$pc' -ex detach");
+    let script = format!("timeout 120 {attach} -batch -ex 'info symbol $pc' -ex 'bt 5' -ex detach");
     let gdb = Command::new("sh").args(["-c", &script]).output().expect("cannot run gdb");
     let said = String::from_utf8_lossy(&gdb.stdout);
     eprintln!("{said}{}", String::from_utf8_lossy(&gdb.stderr));
     assert!(said.contains(" in section .text"), "the symbols are not where the kernel is");
-    assert!(said.contains("kernel/src/") && said.contains("at address 0xffff8"), "no source line");
+    assert!(said.contains(" at kernel/src/"), "no source line");
     running.finish().assert_clean();
 }

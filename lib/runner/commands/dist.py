@@ -8,7 +8,7 @@ from pathlib import Path
 from .. import bench, build, images, paths, payload, topology, ui
 
 _FOLDER = "tutti"
-_FILES = ("run.py", "README.md", "LICENSE-APACHE", "LICENSE-MIT")
+_FILES = ("run.py", "README*", "LICENSE*")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,8 +40,9 @@ def _gather(folder: Path) -> None:
         shutil.copy(file, prebuilt)
     (prebuilt / "programs.txt").write_text("\n".join(payload.STANDARD_PROGRAMS) + "\n")
     (prebuilt / "commit.txt").write_text(build.commit() + "\n")
-    for name in _FILES:
-        shutil.copy(paths.ROOT / name, folder)
+    for pattern in _FILES:
+        for file in paths.ROOT.glob(pattern):
+            shutil.copy(file, folder)
     for name in ("doc", "lib/runner"):
         shutil.copytree(
             paths.ROOT / name, folder / name, ignore=shutil.ignore_patterns("tests", "__pycache__")

@@ -124,8 +124,10 @@ def test_each_end_has_its_status(runner, guest, status, words):
 
 
 def test_a_backtrace_gets_names_and_lines(runner):
-    log = runner.run("boot(); log('  #0 kernel+0x1001'); log('  #1 kernel+0x10'); sys.exit(35)")[2]
-    assert "  #0 kernel+0x1001 explode at kernel/src/boom.c:3\n  #1 kernel+0x10\n" in log
+    log = runner.run(
+        "boot(); log('tutti: error: boom'); log('  #0 kernel+0x1001'); log('  #1 kernel+0x10'); sys.exit(35)"
+    )[2]
+    assert "boom\n  #0 kernel+0x1001 explode at kernel/src/boom.c:3\n  #1 kernel+0x10\n" in log
 
 
 def test_the_summary_is_this_runs(runner):
@@ -145,6 +147,13 @@ def test_the_summary_never_overwrites_the_program(runner):
     program = shutil.copy(runner.folder / "prebuilt/tutti-kernel", runner.scratch)
     assert runner.run(FINISH, "--exec", program, "--summary", program)[0] == 2
     assert Path(program).read_bytes().startswith(b"\x7fELF")
+
+
+def test_a_program_that_cannot_fit_is_refused(runner):
+    program = shutil.copy(runner.folder / "prebuilt/tutti-kernel", runner.scratch)
+    os.truncate(program, 40 << 20)
+    status, _, log = runner.run(FINISH, "--exec", program, "--memory=64M")
+    assert status == 2 and "too little memory to load programs of 40 MiB" in log
 
 
 def test_arguments_reach_the_image_as_they_are(runner):
