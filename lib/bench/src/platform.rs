@@ -33,7 +33,7 @@ pub trait Platform: Sync {
     /// Describes [`Platform::ticks`].
     fn clock(&self) -> Clock<'_>;
 
-    /// The time on the calling core. Earlier instructions must have finished when it is read.
+    /// The time, which all cores share. Earlier instructions must have finished when it is read.
     fn ticks(&self) -> u64;
 
     /// One round of a spin loop. A kernel answers other cores' requests here.

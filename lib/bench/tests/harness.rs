@@ -159,6 +159,17 @@ fn a_helping_core_is_not_counted_and_no_work_gives_no_figure() {
 }
 
 #[test]
+fn cores_that_take_turns_have_the_throughput_of_one() {
+    let in_turn = |worker: &mut Worker<'_>| {
+        let late = 40 * worker.index() as u64;
+        spend(late);
+        worker.time(10, || spend(40)).map(|()| spend(40 - late))
+    };
+    let found = &records(Fake::default(), "all", |b| b.measure("x", &b.cores()[..2], &[("a", &in_turn)]))[0];
+    assert_eq!((&found["median"], &found["ops_per_second"]), (&json!(2.0), &json!(5e8)));
+}
+
+#[test]
 fn probes_give_percentiles() {
     let sample = |worker: &mut Worker<'_>| {
         (0..100).for_each(|index| worker.probe(|| spend([10, 20, 6000][index / 60 + index / 99])));

@@ -55,5 +55,15 @@ def peer(medians: dict[Key, float], ours: Key, subject: str) -> float | None:
     return medians.get(theirs, medians.get(theirs._replace(machine_nodes=0)))
 
 
+def paces(runs: Sequence[Run]) -> dict[Key, float]:
+    """Costs as the throughput implies them. They exceed the medians where cores did not really overlap."""
+
+    def pace(result: Entry) -> float:
+        rate = result.get("ops_per_second")
+        return float(result["cores"] * 1e9 / rate if rate else result["median"])
+
+    return {each: statistics.median(map(pace, filter(None, found))) for each, found in aligned(runs).items()}
+
+
 def medians(runs: Sequence[Run]) -> dict[Key, float]:
     return {key(result): result["median"] for result in pooled(runs)}

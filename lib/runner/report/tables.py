@@ -73,11 +73,11 @@ def _against_peers(medians: dict[Key, float], key: Key) -> str:
 
 def against_linux(runs: Sequence[Run]) -> Table:
     """How many times better Tutti does on the four calls. Without Linux's figures it has no rows."""
-    medians = compare.medians(runs)
+    paces = compare.paces(runs)
     to_linux: dict[str, dict[str, str]] = {}
     to_itself: dict[str, dict[str, str]] = {}
-    for key, ours in medians.items():
-        linux = compare.peer(medians, key, "linux")
+    for key, ours in paces.items():
+        linux = compare.peer(paces, key, "linux")
         if key.benchmark not in _CALLS or key.subject != OURS or linux is None:
             continue
         where = f"{counted(key.machine_nodes, 'node')}, " if key.machine_nodes else ""
@@ -85,7 +85,7 @@ def against_linux(runs: Sequence[Run]) -> Table:
         measure = "times fewer instructions" if key.unit == "instructions" else "times the throughput"
         to_linux.setdefault(f"{where}: {measure}", {})[key.benchmark] = ratio(linux, ours)
         for subject, cost in ((OURS, ours), ("linux", linux)):
-            if key.cores > 1 and (alone := medians.get(key._replace(cores=1, subject=subject))):
+            if key.cores > 1 and (alone := paces.get(key._replace(cores=1, subject=subject))):
                 label = f"{where} against 1: {subject}'s own throughput"
                 to_itself.setdefault(label, {})[key.benchmark] = ratio(alone * key.cores, cost)
     rows = [

@@ -93,6 +93,11 @@ def test_the_comparison_with_linux():
     }
 
 
+def test_cores_that_took_turns_do_not_pass_for_scaling():
+    results = [result("vm.map", 10, who, n, ops_per_second=1e8) for who in ("tutti", "linux") for n in (1, 2)]
+    assert {cells[1] for cells in tables.against_linux(parse(boot(results))).rows} == {"1.00x"}
+
+
 def test_text_stays_text(tmp_path):
     text = "=1+</text></svg><script>$\\a$&\x1b[2J\ud800"
     results = [result(text, 1, text, cores, text, latency=LATENCY) for cores in (1, 2)]

@@ -1,6 +1,6 @@
 //! Takes the samples of one benchmark on one set of cores, and sums them up.
 
-use super::worker::{self, ABANDONED};
+use super::worker::{self, ABANDONED, Span};
 use super::{Error, Subject, Worker, barrier::Barrier, histogram::Histogram};
 use crate::{Clock, Fields, Platform};
 use alloc::vec::Vec;
@@ -13,7 +13,7 @@ pub(super) const MOST_SAMPLES: usize = 15;
 struct Sample {
     ticks: u64,
     operations: u64,
-    slowest_core: u64,
+    elapsed: u64,
 }
 
 /// Everything measured for one subject.
@@ -32,15 +32,15 @@ pub(super) fn collect(
     subjects: &[Subject<'_>],
     samples: usize,
 ) -> Result<Vec<SpinLock<Tally>>, Error> {
-    let mut tallies: Vec<SpinLock<Tally>> = Vec::new();
-    tallies.try_reserve_exact(subjects.len())?;
-    tallies.resize_with(subjects.len(), || SpinLock::new(Tally::new(samples)));
+    let tallies: Vec<SpinLock<Tally>> = filled(subjects.len(), || SpinLock::new(Tally::new(samples)))?;
     let (turn, barrier) = (Barrier::new(cores.len()), &Barrier::new(cores.len()));
+    // A span that a failed sample leaves half made must not reach another subject.
+    let spans: Vec<Span> = filled(subjects.len(), Span::new)?;
     platform.run(cores, &|index| {
         let clock_cost = worker::clock_cost(platform);
         // The first round is the warm-up.
         for round in 0..=samples {
-            for ((_, sample), tally) in subjects.iter().zip(&tallies) {
+            for (((_, sample), tally), span) in subjects.iter().zip(&tallies).zip(&spans) {
                 let failed = tally.lock().failure.is_some();
                 turn.wait(platform);
                 if failed {
@@ -53,7 +53,9 @@ pub(super) fn collect(
                     cores,
                     index,
                     clock_cost,
+                    span,
                     ticks: 0,
+                    elapsed: 0,
                     operations: 0,
                     latencies,
                 };
@@ -73,6 +75,13 @@ pub(super) fn collect(
     Ok(tallies)
 }
 
+fn filled<T>(count: usize, make: impl FnMut() -> T) -> Result<Vec<T>, Error> {
+    let mut items = Vec::new();
+    items.try_reserve_exact(count)?;
+    items.resize_with(count, make);
+    Ok(items)
+}
+
 impl Tally {
     fn new(taken: usize) -> Self {
         Self { samples: Default::default(), taken, latencies: Histogram::new(), failure: None }
@@ -89,7 +98,7 @@ impl Tally {
         };
         sample.ticks += ticks;
         sample.operations += operations;
-        sample.slowest_core = sample.slowest_core.max(ticks);
+        sample.elapsed = sample.elapsed.max(ticks).max(worker.elapsed);
         self.latencies.merge(&worker.latencies);
     }
 
@@ -105,7 +114,7 @@ impl Tally {
         fields.add("unit", clock.unit()).add("median", median).add("min", min).add("max", max);
         fields.add("samples", self.taken).add("operations", self.samples[0].operations);
         if clock.ticks_per_instruction.is_none() {
-            let [_, rate, _] = self.spread(|s| s.operations as f64 * clock.hz as f64 / s.slowest_core as f64);
+            let [_, rate, _] = self.spread(|s| s.operations as f64 * clock.hz as f64 / s.elapsed as f64);
             fields.add("ops_per_second", rate);
         }
         if self.latencies.count > 0 {

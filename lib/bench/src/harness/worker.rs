@@ -2,6 +2,7 @@
 
 use super::{Error, barrier::Barrier, histogram::Histogram};
 use crate::Platform;
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use tutti_base::{CoreId, NodeId};
 
 /// What a core hears at a barrier when another has given up. The other's reason is the one reported.
@@ -14,12 +15,28 @@ pub(super) const ABANDONED: Error = Error("the cores did not all reach the commo
 pub struct Worker<'a> {
     pub(super) platform: &'a dyn Platform,
     pub(super) barrier: &'a Barrier,
+    pub(super) span: &'a Span,
     pub(super) cores: &'a [CoreId],
     pub(super) index: usize,
     pub(super) clock_cost: u64,
     pub(super) ticks: u64,
+    /// The spans so far, which only the first core adds up.
+    pub(super) elapsed: u64,
     pub(super) operations: u64,
     pub(super) latencies: Histogram,
+}
+
+/// From the first core's start to the last one's end. Cores that are emulated, or share a processor, may
+/// take turns, and then their own times would promise a throughput that was never reached.
+pub(super) struct Span {
+    start: AtomicU64,
+    end: AtomicU64,
+}
+
+impl Span {
+    pub fn new() -> Self {
+        Self { start: u64::MAX.into(), end: 0.into() }
+    }
 }
 
 impl Worker<'_> {
@@ -60,13 +77,18 @@ impl Worker<'_> {
     #[inline]
     pub fn time<R>(&mut self, operations: usize, work: impl FnOnce() -> R) -> Result<R, Error> {
         self.sync()?;
-        let (result, ticks) = self.timed(work);
+        let (result, start, ticks) = self.timed(work);
         if operations > 0 {
+            self.span.start.fetch_min(start, Relaxed);
+            self.span.end.fetch_max(start + ticks, Relaxed);
             self.ticks += ticks;
             self.operations += operations as u64;
         }
         // A failure here voids the sample anyway, and `result` may own things that must be given back.
-        let _ = self.sync();
+        if self.sync().is_ok() && self.index == 0 {
+            let (start, end) = (self.span.start.swap(u64::MAX, Relaxed), self.span.end.swap(0, Relaxed));
+            self.elapsed += end.saturating_sub(start);
+        }
         Ok(result)
     }
 
@@ -75,16 +97,17 @@ impl Worker<'_> {
     /// cost is the mean of the probes.
     #[inline]
     pub fn probe<R>(&mut self, operation: impl FnOnce() -> R) -> R {
-        let (result, ticks) = self.timed(operation);
+        let (result, _, ticks) = self.timed(operation);
         self.latencies.add(ticks);
         result
     }
 
+    /// The result, the start, and the ticks taken.
     #[inline]
-    fn timed<R>(&self, work: impl FnOnce() -> R) -> (R, u64) {
+    fn timed<R>(&self, work: impl FnOnce() -> R) -> (R, u64, u64) {
         let start = self.platform.ticks();
         let result = core::hint::black_box(work());
-        (result, self.platform.ticks().saturating_sub(start).saturating_sub(self.clock_cost))
+        (result, start, self.platform.ticks().saturating_sub(start).saturating_sub(self.clock_cost))
     }
 }
 
