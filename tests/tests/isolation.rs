@@ -7,7 +7,7 @@ use std::process::Command;
 use tutti_tests::Run;
 
 /// Little memory, since these tests fill it.
-const SMALL: &str = "--nodes 4 --memory 256M --poison";
+const SMALL: &str = "--nodes 4 --memory 128M --poison";
 
 #[test]
 fn faults_end_one_process_with_linux_statuses() {
@@ -27,7 +27,7 @@ fn abort_in_the_first_program_gives_134() {
 
 #[test]
 fn crowds_of_processes_and_threads_share_four_cores() {
-    let outcome = Run::new("--nodes 4 --cores 4").exec("isolate", &["linux.crowds"]).timeout(400).run();
+    let outcome = Run::new("--nodes 4 --cores 4 --add bare").exec("isolate", &["linux.crowds"]).run();
     assert_same_on_linux(&outcome, &built("isolate"), &["linux.crowds"], &[]);
 }
 

@@ -48,7 +48,7 @@ pub struct Baseline(u64);
 impl Baseline {
     /// What the kernel's slabs and the caller's own heap may have grown by. The exact audit is the one at
     /// shutdown, so a test that relies on this one has to put much more than this at stake.
-    pub const SLACK: u64 = 8 * MIB as u64;
+    pub const SLACK: u64 = MIB as u64;
 
     /// The present use.
     pub fn now() -> Self {

@@ -112,7 +112,8 @@ impl Source {
         match kind {
             Kind::Address if self.random.bool() => self.pick(&{ self.addresses }) + self.pick(&[0, 0, PAGE]),
             Kind::Address => PLAYGROUND - 2 * LARGE + self.random.usize(..8) * self.pick(&[PAGE, LARGE]),
-            Kind::Length => self.random.usize(1..5) * self.pick(&[PAGE, PAGE, PAGE, PAGE, 5 * PAGE, MIB]),
+            Kind::Length if self.random.u8(..24) == 0 => self.random.usize(1..5) * MIB,
+            Kind::Length => self.random.usize(1..5) * self.pick(&[PAGE, PAGE, PAGE, 5 * PAGE]),
             Kind::Pointer => match self.random.u8(..8) {
                 0 => self.argument(Kind::Address),
                 1 => BUFFERS + BUFFER_BYTES - self.random.usize(..32),
@@ -133,7 +134,7 @@ impl Source {
             }
             Kind::Id => self.pick(&{ self.ids }),
             Kind::Frame => self.pick(&{ self.frames }),
-            Kind::Text => self.pick(&["", "/", "fuzz\0--batch\0\0\0\0\0\0\0\0\0", "\0"]).word(),
+            Kind::Text => self.pick(&["", "/", "fuzz\0--exit\0", "\0"]).word(),
             Kind::Below(limit) => self.random.usize(..limit),
             Kind::OneOf(values) => self.pick(values) as u32 as usize,
             Kind::Flags(always, optional) => {

@@ -4,10 +4,11 @@ use crate::arguments::Source;
 use crate::calls;
 use libc::*;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use tutti_usr::memory::MIB;
 use tutti_usr::sys::{self, Answer};
 use tutti_usr::{call, cores};
 
-pub const CALLS: u64 = 400;
+pub const CALLS: u64 = 500;
 /// The status of a child that made them all.
 pub const FINISHED: i32 = 77;
 
@@ -45,6 +46,10 @@ fn restrain(number: i64, arguments: &mut [usize; 6], parent: usize, source: &mut
     let reaches_parent = |id: usize| id as i32 <= 0 || id as i32 == parent as i32;
     match number {
         SYS_kill | SYS_tkill if reaches_parent(arguments[0]) => arguments[1] = 0,
+        // Filling all of memory takes as long as thousands of other calls, so it is kept rare.
+        SYS_mmap if arguments[1] > 8 * MIB && source.random.u8(..32) != 0 => {
+            arguments[3] &= !(MAP_POPULATE | MAP_HUGETLB) as usize;
+        }
         SYS_tgkill if reaches_parent(arguments[1]) => arguments[2] = 0,
         SYS_exit | SYS_exit_group if arguments[0] as u8 == FINISHED as u8 => arguments[0] = 0,
         SYS_write | SYS_writev if matches!(arguments[0] as i32, 1 | 2) => {

@@ -8,8 +8,9 @@ use tutti_abi::number::*;
 const PROTECTION: Kind = OneOf(&[0, 1, 3, 3, 3, 5, 7]);
 const MAPPING: Kind = Flags(
     MAP_PRIVATE | MAP_ANONYMOUS,
-    &[MAP_FIXED, MAP_FIXED_NOREPLACE, MAP_POPULATE, MAP_NORESERVE, MAP_STACK, MAP_HUGETLB],
+    &[MAP_FIXED, MAP_FIXED_NOREPLACE, MAP_POPULATE, MAP_NORESERVE, MAP_STACK],
 );
+const HUGE: Kind = Flags(MAP_PRIVATE | MAP_ANONYMOUS | MAP_HUGETLB, &[MAP_FIXED, MAP_POPULATE]);
 const ADVICE: Kind =
     OneOf(&[MADV_DONTNEED, MADV_DONTNEED, MADV_FREE, MADV_HUGEPAGE, MADV_NOHUGEPAGE, 0, 3, 23]);
 const THREAD: Kind = Flags(
@@ -24,9 +25,10 @@ const SIGNAL: Kind = OneOf(&[0, 0, 0, 0, 0, 0, SIGCHLD, SIGCHLD, SIGWINCH, SIGPI
 const SET_BYTES: Kind = OneOf(&[8]);
 
 /// A weight, a number and the arguments. Calls that tend to end or block their maker are light, so that most
-/// batches finish.
+/// batches finish. So are those that zero large pages, which is slow under emulation.
 const CALLS: &[(u32, i64, &[Kind])] = &[
     (2400, SYS_mmap, &[Address, Length, PROTECTION, MAPPING, OneOf(&[-1]), Below(1)]),
+    (50, SYS_mmap, &[Address, Length, PROTECTION, HUGE, OneOf(&[-1]), Below(1)]),
     (800, SYS_munmap, &[Address, Length]),
     (1000, SYS_mprotect, &[Address, Length, PROTECTION]),
     (1000, SYS_mremap, &[Address, Length, Length, Below(4), Address]),
@@ -78,14 +80,15 @@ const CALLS: &[(u32, i64, &[Kind])] = &[
     (100, SYS_wait4, &[Id, Pointer, Below(2), Pointer]),
     (1, SYS_exit, &[Below(256)]),
     (1, SYS_exit_group, &[Below(256)]),
-    (500, FRAME_ALLOCATE as i64, &[OneOf(&[4096, 4096, 4096, 4096, 4096, 1 << 21, 1 << 30]), Below(5)]),
+    (400, FRAME_ALLOCATE as i64, &[OneOf(&[4096]), Below(5)]),
+    (40, FRAME_ALLOCATE as i64, &[OneOf(&[1 << 21, 1 << 30]), Below(5)]),
     (300, FRAME_RELEASE as i64, &[Frame]),
     (600, FRAME_MAP as i64, &[Frame, Address, PROTECTION]),
     (300, RESOLVE as i64, &[Address, Pointer]),
     (100, TOPOLOGY as i64, &[Pointer, Below(70)]),
     (100, COUNTERS as i64, &[Below(4), Below(9), Pointer, Below(100)]),
     (100, DIGESTS as i64, &[Pointer, Below(70)]),
-    (40, SPAWN as i64, &[Text, Below(20)]),
+    (10, SPAWN as i64, &[Text, OneOf(&[0, 1, 4, 12, 12])]),
 ];
 
 /// The next call and its arguments. One in fifty has any number at all, and only wild arguments.

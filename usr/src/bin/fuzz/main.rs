@@ -16,13 +16,15 @@ use tutti_usr::memory::{Region, is_marked};
 use tutti_usr::{cases, check, cores, expect, machine, number};
 
 /// A child that takes longer is taken to be blocked. Killing one that was only slow costs its batch.
-const PATIENCE: Duration = Duration::from_secs(3);
+const PATIENCE: Duration = Duration::from_secs(4);
 
 fn main() {
     machine::require_tutti("makes system calls at random");
     let clock = || SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_micros() as u64);
     match &tutti_usr::arguments()[..] {
         [flag, seed] if flag == "--batch" => batch::run(number("SEED", seed)),
+        // What a batch starts when it gets `spawn` right.
+        [flag] if flag == "--exit" => {}
         [calls] => supervise(number("CALLS", calls), clock()),
         [calls, seed] => supervise(number("CALLS", calls), number("SEED", seed)),
         _ => tutti_usr::refuse("usage: fuzz CALLS [SEED]"),

@@ -37,13 +37,18 @@ fn processes_at_once() {
     });
 }
 
+/// Most are `bare`, which has to be beside this program, or in the boot archive.
 fn processes_in_turn() {
+    let path = std::path::PathBuf::from(std::env::args().next().expect("argv[0]")).with_file_name("bare");
+    let bare = path.to_str().expect("made from a string");
+    let begin = |number: usize| match number % 25 {
+        0 => start("exit", number % 3),
+        _ => child::start(&[bare, "one", "two"][..=number % 3]).expect("cannot start `bare`; add it"),
+    };
     without_leak(|| {
-        for batch in 0..250 {
-            expect!(
-                [batch; 4].map(|status| start("exit", status)).map(child::wait),
-                [Exited(batch as i32); 4]
-            );
+        for first in (0..1000).step_by(4) {
+            let batch = [0, 1, 2, 3].map(|index| first + index);
+            expect!(batch.map(begin).map(child::wait), batch.map(|number| Exited(number as i32 % 3)));
         }
     });
 }

@@ -11,7 +11,7 @@ use tutti_usr::child::End::{self, Exited, Killed};
 use tutti_usr::memory::*;
 use tutti_usr::{call, cases, cores, expect, sys};
 
-pub const CASES: &[Case] = cases![each_kind, with_threads_on_every_core];
+pub const CASES: &[Case] = cases![each_kind, with_threads_on_every_core, far_return];
 
 /// A role that is only instructions.
 macro_rules! run {
@@ -68,7 +68,7 @@ const FAULTS: &[(End, Role)] = &[
     (SEGV, ("raise-device-interrupt", run!("int 0xf0"))),
     (SEGV, ("bad-data-segment", run!("mov eax, 0x1233", "mov ds, eax"))),
     (SEGV, ("null-stack-segment", run!("xor eax, eax", "mov ss, eax"))),
-    (SEGV, ("return-to-kernel-segment", run!("push 8", "lea rax, [rip + 2f]", "push rax", "retfq", "2:"))),
+    (SEGV, ("jump-to-kernel-segment", run!("mov rax, 8 << 32", "push rax", "jmp fword ptr [rsp]"))),
     (
         LIVES,
         (
@@ -158,7 +158,7 @@ const LOOSE: &[(&[End], Role)] = &[
 
 pub fn roles() -> Vec<Role> {
     let single = FAULTS.iter().map(|fault| fault.1).chain(LOOSE.iter().map(|fault| fault.1));
-    single.chain([("fault-among-threads", fault_among_threads as _)]).collect()
+    single.chain([FAR_RETURN, ("fault-among-threads", fault_among_threads)]).collect()
 }
 
 fn each_kind() {
@@ -197,4 +197,12 @@ fn fault_among_threads(culprit: usize) {
 
 fn with_threads_on_every_core() {
     without_leak(|| (0..5).for_each(|culprit| expect!(ending("fault-among-threads", culprit), SEGV)));
+}
+
+const FAR_RETURN: Role = ("return-to-kernel-segment", run!("push 8", "push 0", "retfq"));
+
+/// QEMU before 9.1 reads the stack for this as the kernel would, which SMAP refuses. The kernel then sees a
+/// page fault from a program on a page that is mapped, and must not have it tried again for ever.
+fn far_return() {
+    expect!(ending(FAR_RETURN.0, 0), SEGV);
 }

@@ -2,7 +2,7 @@
 //!
 //! The cases start this program again as `isolate --play ROLE [NUMBER]`, and look at how it ends. The `linux`
 //! cases print the same on Linux. The `exhaustion` cases take all of the machine's memory, so they exist only
-//! on Tutti.
+//! on Tutti. `linux.crowds` needs `run.py --add bare`.
 
 mod crowds;
 mod exhaustion;

@@ -16,7 +16,7 @@ pub const CASES: &[Case] = cases![
     always_zeroed,
     populate_when_short,
 ];
-pub const GIANT_CASES: &[Case] = cases![part_of_a_giant_page, giant_frame];
+pub const GIANT_CASES: &[Case] = cases![giant_frame, part_of_a_giant_page];
 
 fn advised_large() {
     let room = Region::new(5 * 512);
@@ -134,7 +134,7 @@ fn part_of_a_giant_page() {
     baseline.check();
 }
 
-/// After the case above, on a machine with one such frame, this also shows that its pieces joined again.
+/// This comes first, since the pieces of a page that was cut may be put to other uses for good.
 fn giant_frame() {
     let mut nodes = 0..machine::nodes().len() as u32;
     let frame = nodes.find_map(|node| tutti_abi::frame_allocate(GIB, node).ok()).expect("a 1 GiB frame");
