@@ -95,7 +95,7 @@ def _medium(machine: Machine, payload: Payload, scratch: Path) -> list[str]:
     size = sum(file.stat().st_size for file in (payload.kernel, *payload.programs.values()))
     if 2 * size > machine.memory:
         raise UsageError(
-            f"too little memory to load programs of {size >> 20} MiB; give --memory four times that"
+            f"too little memory to load programs of {size >> 20} MiB; give --memory six times that"
         )
     if machine.firmware == "bios":
         images.write("iso", payload, scratch / "tutti.iso")

@@ -8,7 +8,7 @@ from ..testing import groups, suites
 
 # New releases bring new findings, which should come with a commit and not out of the blue.
 _PYTHON_TOOLS = ("ruff~=0.17.0", "mypy~=2.5.0")
-_DENY = ["--", "-D", "warnings"]
+_DENY = ["--keep-going", "--", "-D", "warnings"]
 
 Check = tuple[str, list[str], dict[str, str] | None]
 
