@@ -105,6 +105,6 @@ def _judge(status: int | None, console: bytes) -> int:
     if not (found := _SUMMARY.search(console)):
         raise KernelError("the machine reset before the kernel had finished")
     summary = json.loads(found[1])
-    if not summary["replicas_agree"] or summary["leaked_frames"]:
+    if not summary["replicas_agree"] or summary["leaked_frames"] or summary["leaked_objects"]:
         raise KernelError("the kernel failed its audit")
     return int(summary["exit_status"])

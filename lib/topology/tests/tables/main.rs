@@ -4,3 +4,4 @@ mod damage;
 mod firmware;
 mod generate;
 mod shapes;
+mod write;
