@@ -27,5 +27,6 @@ pub fn detalloc(bench: &Bench<'_>) {
 
 pub fn vspace(bench: &Bench<'_>) {
     keep_freed_memory();
-    workloads::vspace::run(bench, &Logs::new(AnyNode, &nodes(bench), &vec![NodeId(0); bench.cores().len()], 0));
+    let homes = vec![NodeId(0); bench.cores().len()];
+    workloads::vspace::run(bench, &Logs::new(AnyNode, &nodes(bench), &homes, 0));
 }
