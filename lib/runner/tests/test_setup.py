@@ -73,7 +73,8 @@ def test_where_it_cannot_install_it_gives_the_command(tools, monkeypatch, why):
     sudo = "sudo " if why == "not root" else ""
     with pytest.raises(SetupError, match=f"&& {sudo}apt-get install -y --no-install-recommends widget-bin$"):
         setup.tool("widget", "widget-bin")
-    assert bool(calls(tools / "apt-get")) == (why == "apt fails")
+    real = [call for call in calls(tools / "apt-get").splitlines() if "--simulate" not in call]
+    assert bool(real) == (why == "apt fails")
 
 
 def test_without_apt_the_package_is_named(tools):
