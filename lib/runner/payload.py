@@ -10,8 +10,10 @@ from . import build, process, programs
 from .errors import UsageError
 
 DEFAULT_PROGRAM = "demo"
+# The kernel starts it for those of the benchmarks that run in user space.
+_BENCH_PROGRAM = "vmbench"
 # What an image for a server carries, since its command line may be changed at boot.
-STANDARD_PROGRAMS = (DEFAULT_PROGRAM, "vmbench")
+STANDARD_PROGRAMS = (DEFAULT_PROGRAM, _BENCH_PROGRAM)
 #: The kernel's own parser of command lines, as a program for the host.
 CHECKER = build.Binary("tutti-bootinfo", "tutti-cmdline", build.STATIC)
 
@@ -71,7 +73,9 @@ def make(
     keys = {word.partition("=")[0] for word in cmdline.split()}
     if program is None and (args or not keys & {"test", "bench"}):
         program = DEFAULT_PROGRAM
-    found = _locate([*([] if program is None else [program]), *add])
+    found = _locate(
+        [*([] if program is None else [program]), *add, *([_BENCH_PROGRAM] if "bench" in keys else [])]
+    )
     if keys:
         _check_cmdline(cmdline)
     return Payload(

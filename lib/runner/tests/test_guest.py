@@ -19,6 +19,7 @@ def write(_format, payload, output):
     output.write_text(ascii((payload.cmdline, payload.args, payload.env, sorted(payload.programs))))
 """
 FINISH = "summary(); sys.exit(33)"
+PRINT_IMAGE = "boot(); send('stdout', Path(sys.argv[sys.argv.index('-kernel') + 1]).read_bytes()); " + FINISH
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +31,8 @@ def folder(tmp_path_factory):
     (root / "lib/runner/images/__init__.py").write_text(LIST_PAYLOAD)
     fake = f"#!{sys.executable}\n" + Path(__file__).with_name("fake_qemu.py").read_text()
     files = {"qemu": fake, "prebuilt/tutti-cmdline": "#!/bin/sh\n", "prebuilt/commit.txt": "abc"}
-    files |= {f"prebuilt/{name}": "demo" for name in ("programs.txt", "demo", "tutti-kernel.stripped")}
+    files |= {f"prebuilt/{name}": "" for name in ("demo", "vmbench", "tutti-kernel.stripped")}
+    files["prebuilt/programs.txt"] = "demo vmbench"
     (root / "prebuilt").mkdir()
     for name, text in files.items():
         (root / name).write_text(text)
@@ -156,13 +158,19 @@ def test_a_program_that_cannot_fit_is_refused(runner):
     assert status == 2 and "too little memory to load programs of 40 MiB" in log
 
 
+@pytest.mark.parametrize(
+    ("cmd", "programs"), [("log=warn", ["demo"]), ("test=vm", []), ("bench=all", ["vmbench"])]
+)
+def test_an_image_has_the_programs_that_its_run_needs(runner, cmd, programs):
+    assert runner.run(PRINT_IMAGE, "--cmd", cmd)[1].decode().endswith(f"{programs})")
+
+
 def test_arguments_reach_the_image_as_they_are(runner):
     program = runner.scratch / "my 'prog', é"
     shutil.copy(runner.folder / "prebuilt/tutti-kernel", program)
-    guest = "boot(); send('stdout', Path(sys.argv[sys.argv.index('-kernel') + 1]).read_bytes()); " + FINISH
     flags = ["--exec", program, "--add=demo", "--env=A=b c", "--cmd=log=debug", "--count-instructions"]
     arguments = [b"", b"--", b"-v", b'"a b",$c', b"\xff"]
-    _, image, _ = runner.run(guest, *flags, "--", *arguments)
+    _, image, _ = runner.run(PRINT_IMAGE, *flags, "--", *arguments)
     cmdline = "log=debug commit=abc runner=1 ticks-per-instruction=32"
     assert image.decode() == ascii(
         (cmdline, (bytes(program), *arguments), (b"A=b c",), ["demo", program.name])
