@@ -68,5 +68,5 @@ pub fn double_free(_: u64) {
     }
     let object = HEAP.malloc(100);
     // SAFETY: the test build refuses the second call.
-    (0..2).for_each(|_| unsafe { _ = HEAP.free(object) });
+    (0..2).for_each(|_| unsafe { HEAP.free(object) });
 }

@@ -11,7 +11,7 @@ fn check(name: &str) {
     let given = std::env::var("TUTTI_SEED").ok().map(|seed| seed.parse().expect("TUTTI_SEED is a number"));
     let seed = given.unwrap_or_else(|| RandomState::new().hash_one(0));
     // Past the harness, which would lose captured output when a failing core ends the process.
-    writeln!(std::io::stderr(), "{name}: replay with TUTTI_SEED={seed}").unwrap();
+    let _ = writeln!(std::io::stderr(), "{name}: replay with TUTTI_SEED={seed}");
     let (_, check) =
         tutti_checks::vm::checks().into_iter().find(|check| check.0 == name).expect("a known check");
     for nodes in [2, 4, 8] {
