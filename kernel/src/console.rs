@@ -2,7 +2,7 @@
 
 use crate::arch::clock::{self, SECOND};
 use crate::arch::power::{Runner, Stream};
-use crate::cores::Lock;
+use crate::cores::{self, Lock};
 use crate::machine;
 use crate::memory::{tables, window};
 use core::fmt::{self, Display, Write};
@@ -106,9 +106,14 @@ pub fn log_line(level: log::Level, text: impl Display) {
 pub fn program_output(stream: Stream, bytes: &[u8]) {
     static STREAMS: Lock<()> = Lock::new(());
     let _turn = STREAMS.lock();
-    match Runner::get() {
-        Some(runner) => runner.write(stream, bytes),
-        None => CONSOLE.lock().put(bytes),
+    let (runner, mut console) = (Runner::get(), None);
+    // A serial port takes a millisecond for this much, and other cores may be waiting for this one.
+    for chunk in bytes.chunks(16) {
+        match runner {
+            Some(runner) => runner.write(stream, chunk),
+            None => console.get_or_insert_with(|| CONSOLE.lock()).put(chunk),
+        }
+        cores::serve();
     }
 }
 

@@ -27,7 +27,8 @@ pub extern "sysv64" fn handle(registers: &mut Registers) {
         _ if registers.in_program() => {
             let (name, signal) = describe(registers.vector as u8);
             Task::with(|task| task.kill(signal, format_args!("{name} at {:#x}", registers.rip)));
-            sched::leave(registers, Leave::KILLED)
+            // This may be one of the small stacks, so the scheduler is left to dispose of the thread.
+            sched::leave(registers, Leave::Yield)
         }
         // A program's single step, which `mov ss` held back until after its `syscall`.
         vector::DEBUG => {}

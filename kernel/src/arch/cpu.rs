@@ -6,6 +6,7 @@ use spin::Once;
 use x86::controlregs::{self, Cr0, Cr4};
 use x86::cpuid::CpuId;
 use x86::msr::{self, wrmsr};
+use x86::segmentation::{ds, es, fs as fs_selector, gs as gs_selector};
 
 /// The features that the kernel can do without. All cores are taken to have the same.
 pub struct Features {
@@ -77,11 +78,16 @@ pub fn configure() {
     super::vector_state::enable();
 }
 
-/// Sets a program's FS and GS bases, which must be canonical. Its GS base is the inactive one in ring 0.
+/// Sets a program's FS and GS bases, which must be canonical. Its GS base is the inactive one in ring 0. The
+/// data selectors mean nothing in long mode, and are cleared so that no program sees another's.
 pub fn set_thread_bases(fs: u64, gs: u64) {
     assert!((fs | gs) >> 47 == 0);
-    // SAFETY: the kernel uses neither base, and the values are canonical.
+    // SAFETY: the kernel uses neither base, and the values are canonical. Loading GS may clear the active base,
+    // so the kernel's is put aside meanwhile.
     unsafe {
+        if [ds(), es(), fs_selector(), gs_selector()].iter().any(|selector| selector.bits() != 0) {
+            asm!("mov ds, {0:e}", "mov es, {0:e}", "mov fs, {0:e}", "swapgs", "mov gs, {0:e}", "swapgs", in(reg) 0, options(nostack));
+        }
         wrmsr(msr::IA32_FS_BASE, fs);
         wrmsr(msr::IA32_KERNEL_GSBASE, gs);
     }

@@ -70,7 +70,7 @@ pub fn anchor_owner() -> u64 {
     // SAFETY: it reads through GS; before an anchor is installed that faults, and the kernel panics. The value
     // never changes afterwards.
     unsafe {
-        asm!("mov {}, gs:[{}]", out(reg) owner, const offset_of!(Anchor, this), options(pure, nomem, nostack, preserves_flags));
+        asm!("mov {}, gs:[{}]", out(reg) owner, const offset_of!(Anchor, this), options(pure, readonly, nostack, preserves_flags));
     }
     owner
 }

@@ -60,6 +60,8 @@ pub struct Settings {
     pub streams: [Option<u8>; 3],
     /// The unknown system calls that have been logged.
     pub reported: arrayvec::ArrayVec<u32, 16>,
+    /// Whether the log has told of a signal whose handler did not run.
+    pub dropped_signal: bool,
 }
 
 static CACHE: Once<Cache> = Once::new();
@@ -115,6 +117,12 @@ impl Settings {
         limits[RLIMIT_STACK as usize][0] = STACK_BYTES;
         limits[RLIMIT_CORE as usize][0] = 0;
         limits[RLIMIT_NOFILE as usize] = [1024, 4096];
-        Self { handlers: [[0; 4]; 64], limits, streams: [Some(0); 3], reported: Default::default() }
+        Self {
+            handlers: [[0; 4]; 64],
+            limits,
+            streams: [Some(0); 3],
+            reported: Default::default(),
+            dropped_signal: false,
+        }
     }
 }

@@ -43,6 +43,8 @@ pub struct Personal {
     pub pending_signals: u64,
     pub signal_stack: Option<SignalStack>,
     pub name: [u8; 16],
+    /// How much of a long write was done in earlier turns.
+    pub written: u64,
 }
 
 /// Linux's `stack_t`: start, flags and size.

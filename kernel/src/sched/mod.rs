@@ -6,7 +6,7 @@
 pub mod futex;
 mod queue;
 
-pub use queue::{Blocked, RunQueue, Standing, admit, block, choose_core, interrupt, wake};
+pub use queue::{Blocked, RunQueue, Standing, admit, block, choose_core, dismiss, interrupt, wake};
 
 use crate::arch::entry::{self, Registers};
 use crate::arch::{apic, clock, cpu};
@@ -74,6 +74,10 @@ impl Scheduler {
         self.current.borrow().as_ref().is_some_and(|thread| thread.process.id != process::FIRST)
     }
 
+    pub fn turn_is_over(&self) -> bool {
+        clock::now() >= self.turn_ends.get()
+    }
+
     /// Brings the processor time of the current thread, and of its process, up to date.
     pub fn charge(&self, thread: &Thread) {
         let now = clock::now();
@@ -130,7 +134,7 @@ impl Scheduler {
 
     fn retire(&self, thread: Shared<Thread>, status: i32) {
         self.load(None);
-        local().core.queue.dismiss();
+        dismiss(&thread);
         life::bury(thread, status);
     }
 
@@ -217,7 +221,7 @@ pub fn after_interrupt(registers: &Registers) {
         if !registers.can_resume() {
             task.kill(SIGSEGV, format_args!("jump to {:#x}", registers.rip));
         }
-        let preempted = !task.core.queue.is_empty() && clock::now() >= scheduler.turn_ends.get();
+        let preempted = !task.core.queue.is_empty() && scheduler.turn_is_over();
         let yields = (preempted || !task.thread.scheduling.may_stay()).then_some(Leave::Yield);
         task.process.is_ending().then_some(Leave::KILLED).or(yields)
     });

@@ -5,7 +5,7 @@ use crate::collections::{List, Shared};
 use crate::cores::{self, Core, CoreSet, Lock, local};
 use crate::process::{Thread, links};
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
-use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU64, AtomicUsize};
 use tutti_base::CoreId;
 
 pub struct RunQueue {
@@ -30,10 +30,6 @@ impl RunQueue {
     pub(super) fn pop(&self) -> Option<Shared<Thread>> {
         self.ready.lock().pop()
     }
-
-    pub(super) fn dismiss(&self) {
-        self.residents.fetch_sub(1, Relaxed);
-    }
 }
 
 /// What a thread waits for. A child's end wakes all that wait for one, and must wake no other.
@@ -51,6 +47,8 @@ pub struct Standing {
     state: AtomicU8,
     /// Changed only by that core, while the thread is runnable and in no queue.
     home: AtomicU16,
+    /// Whether that core counts it among its residents.
+    counted: AtomicBool,
     deadline: AtomicU64,
     /// Always has a running core.
     pub affinity: Lock<CoreSet>,
@@ -61,6 +59,7 @@ impl Standing {
         Self {
             state: RUNNABLE.into(),
             home: home.id.0.into(),
+            counted: false.into(),
             deadline: 0.into(),
             affinity: Lock::new(affinity),
         }
@@ -83,24 +82,35 @@ impl Standing {
     }
 }
 
-/// The allowed core with the fewest threads. Ties go round, so that short-lived threads spread too.
+/// The allowed core with the fewest threads. A tie goes to the running core, whose thread tends to wait for
+/// those that it starts. Other ties go round, so that short-lived threads spread too.
 pub fn choose_core(affinity: &CoreSet, rotor: &AtomicUsize) -> &'static Core {
     let allowed = cores::online().filter(|core| affinity.contains(core.id));
     let count = allowed.clone().count();
     let in_turn = allowed.cycle().skip(rotor.fetch_add(1, Relaxed) % count.max(1)).take(count);
-    in_turn.min_by_key(|core| core.queue.residents.load(Relaxed)).expect("an affinity has a running core")
+    in_turn
+        .min_by_key(|core| (core.queue.residents.load(Relaxed), core.id != local().core.id))
+        .expect("an affinity has a running core")
 }
 
 /// Gives a thread to its home core.
 pub fn admit(thread: Shared<Thread>) {
+    thread.scheduling.counted.store(true, Relaxed);
     thread.scheduling.home().queue.residents.fetch_add(1, Relaxed);
     enqueue(thread);
+}
+
+/// Stops counting a thread of the running core, so that its place can go to another.
+pub fn dismiss(thread: &Thread) {
+    if thread.scheduling.counted.swap(false, Relaxed) {
+        local().core.queue.residents.fetch_sub(1, Relaxed);
+    }
 }
 
 /// Moves a thread, which the running core has just taken from its queue, to a core that it is allowed on.
 pub(super) fn relocate(thread: Shared<Thread>) {
     let affinity = *thread.scheduling.affinity.lock();
-    local().core.queue.dismiss();
+    dismiss(&thread);
     thread.scheduling.home.store(choose_core(&affinity, &thread.process.rotor).id.0, SeqCst);
     admit(thread);
 }

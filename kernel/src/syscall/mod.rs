@@ -27,8 +27,8 @@ enum Stop {
     Errno(u32),
     /// The thread gives up the core. If it comes back, the call returns 0.
     Leave(Leave),
-    /// The thread has blocked, and makes the call again when it is woken.
-    Repeat,
+    /// The thread gives up the core, and makes the call again when it comes back.
+    Repeat(Leave),
     /// `ENOSYS`, and a line in the log.
     Unsupported,
 }
@@ -65,9 +65,9 @@ pub extern "sysv64" fn handle(registers: &mut Registers) -> u64 {
             registers.rax = 0;
             sched::leave(registers, why)
         }
-        Err(Stop::Repeat) => {
+        Err(Stop::Repeat(why)) => {
             registers.repeat_system_call();
-            sched::leave(registers, Leave::Block(None))
+            sched::leave(registers, why)
         }
     }
 }

@@ -48,7 +48,7 @@ pub fn wait4(task: &Task, &[id, status_out, options, usage_out, ..]: &Arguments)
             if table::look(parent, child) != Answer::StillRunning {
                 sched::wake(task.thread, Blocked::ForChild);
             }
-            Err(Stop::Repeat)
+            Err(Stop::Repeat(Leave::Block(None)))
         }
         _ => fail(ECHILD),
     }

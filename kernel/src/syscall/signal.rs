@@ -102,8 +102,19 @@ fn send(task: &Task, process: &Process, thread: Option<&Thread>, signal: u32) ->
         personal.pending_signals |= bit(signal);
         return Ok(0);
     }
-    let by_default = process.settings.lock().handlers[signal as usize - 1][0] == 0;
-    if by_default && !HARMLESS.contains(&signal) {
+    const DEFAULT: u64 = 0;
+    const IGNORE: u64 = 1;
+    let mut settings = process.settings.lock();
+    let handler = settings.handlers[signal as usize - 1][0];
+    let first_dropped = handler > IGNORE && !core::mem::replace(&mut settings.dropped_signal, true);
+    drop(settings);
+    if first_dropped {
+        log::warn!(
+            "process {} ({}): signal {signal} is dropped, because handlers never run",
+            process.id,
+            process.name
+        );
+    } else if handler == DEFAULT && !HARMLESS.contains(&signal) {
         let what = if signal == SIGABRT { "aborted" } else { "signalled" };
         life::kill(process, signal, format_args!("{what} by process {}", task.process.id));
     }

@@ -2,7 +2,8 @@
 
 use super::{Arguments, Reply, Stop, ensure, fail, time};
 use crate::arch::power::Stream;
-use crate::process::{BadAddress, Task};
+use crate::process::Task;
+use crate::sched::Leave;
 use crate::{console, cores};
 use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
@@ -19,29 +20,40 @@ pub fn open_stream(task: &Task, descriptor: u64) -> Result<usize, Stop> {
     ensure(matches!(task.process.settings.lock().streams.get(index), Some(Some(_))), EBADF).map(|()| index)
 }
 
-/// Gathers a program's bytes into pieces.
+/// Gathers a program's bytes into pieces. A serial port is slow, so a long write gives up the core when its turn
+/// is over, and the call is made again for the rest.
 struct Output<'a> {
     task: &'a Task<'a>,
     stream: Stream,
     piece: [u8; PIECE],
     filled: usize,
     written: u64,
+    /// Bytes that earlier turns wrote, and that this one has not passed yet.
+    to_skip: u64,
 }
 
 impl<'a> Output<'a> {
     fn new(task: &'a Task, descriptor: u64) -> Result<Self, Stop> {
+        let written = core::mem::take(&mut task.thread.personal.lock().written);
         let stream =
             [None, Some(Stream::Output), Some(Stream::Error)][open_stream(task, descriptor)?].ok_or(EBADF)?;
-        Ok(Self { task, stream, piece: [0; PIECE], filled: 0, written: 0 })
+        Ok(Self { task, stream, piece: [0; PIECE], filled: 0, written, to_skip: written })
     }
 
-    fn add(&mut self, mut address: u64, mut bytes: u64) -> Result<(), BadAddress> {
-        while bytes != 0 && self.written < LONGEST && !self.task.process.is_ending() {
-            let part = bytes.min((PIECE - self.filled) as u64);
-            self.task.read_bytes(address, &mut self.piece[self.filled..][..part as usize])?;
-            (address, bytes, self.filled) = (address + part, bytes - part, self.filled + part as usize);
+    fn add(&mut self, address: u64, bytes: u64) -> Result<(), Stop> {
+        let mut done = bytes.min(self.to_skip);
+        self.to_skip -= done;
+        while done < bytes && self.written < LONGEST {
+            let part = (bytes - done).min((PIECE - self.filled) as u64);
+            self.task
+                .read_bytes(address.wrapping_add(done), &mut self.piece[self.filled..][..part as usize])?;
+            (done, self.filled) = (done + part, self.filled + part as usize);
             if self.filled == PIECE {
                 self.flush();
+                if cores::local().scheduler.turn_is_over() {
+                    self.task.thread.personal.lock().written = self.written;
+                    return Err(Stop::Repeat(Leave::Yield));
+                }
             }
         }
         Ok(())
@@ -50,15 +62,14 @@ impl<'a> Output<'a> {
     fn flush(&mut self) {
         console::program_output(self.stream, &self.piece[..self.filled]);
         self.written += core::mem::take(&mut self.filled) as u64;
-        cores::serve();
     }
 
     /// As with a pipe, a piece with a bad address is dropped, and is an error only if it is the first.
-    fn finish(mut self, added: Result<(), BadAddress>) -> Reply {
+    fn finish(mut self, added: Result<(), Stop>) -> Reply {
         match added {
             Ok(()) => self.flush(),
-            Err(bad) if self.written == 0 => return Err(bad.into()),
-            Err(_) => {}
+            Err(Stop::Errno(_)) if self.written != 0 => {}
+            Err(stop) => return Err(stop),
         }
         Ok(self.written)
     }
@@ -76,7 +87,9 @@ pub fn writev(task: &Task, &[descriptor, list, count, ..]: &Arguments) -> Reply 
     ensure(count <= UIO_MAXIOV.into(), EINVAL)?;
     let mut parts = (0..count).map(|index| task.read::<[u64; 2]>(list.wrapping_add(16 * index)));
     parts.clone().try_for_each(|part| ensure(part?[1] as i64 >= 0, EINVAL))?;
-    let added = parts.try_for_each(|part| part.and_then(|[address, bytes]| output.add(address, bytes)));
+    let added = parts.try_for_each(|part| {
+        part.map_err(Stop::from).and_then(|[address, bytes]| output.add(address, bytes))
+    });
     output.finish(added)
 }
 

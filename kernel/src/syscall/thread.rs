@@ -5,7 +5,7 @@ use crate::arch::cpu;
 use crate::arch::entry::Registers;
 use crate::collections::Shared;
 use crate::process::{Personal, Task, Thread, life};
-use crate::sched::Leave;
+use crate::sched::{self, Leave};
 use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
@@ -60,6 +60,8 @@ pub fn clone(task: &Task, parent: &Registers) -> Reply {
 }
 
 pub fn exit(task: &Task, &[status, ..]: &Arguments) -> Reply {
+    // Whoever joins this thread may start the next at once, and should find its core free.
+    sched::dismiss(task.thread);
     let word = task.thread.personal.lock().clear_on_exit;
     if word != 0 && task.write(word, &0u32).is_ok() {
         task.process.futexes.wake(word, u32::MAX, 1);

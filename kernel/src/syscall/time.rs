@@ -1,9 +1,9 @@
 //! Clocks and sleeps.
 
-use super::{Arguments, Reply, Stop, ensure, fail};
+use super::{Arguments, Reply, Stop, ensure, fail, thread};
 use crate::arch::clock::{self, SECOND};
 use crate::cores::local;
-use crate::process::Task;
+use crate::process::{Task, Thread};
 use crate::sched::{self, Blocked, Leave};
 use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::*;
@@ -14,13 +14,23 @@ pub fn read_clock(task: &Task, id: u64) -> Reply {
     Ok(match id as u32 {
         CLOCK_MONOTONIC | CLOCK_MONOTONIC_RAW | CLOCK_MONOTONIC_COARSE | CLOCK_BOOTTIME => clock::now(),
         CLOCK_REALTIME | CLOCK_REALTIME_COARSE | CLOCK_TAI => clock::clock().epoch + clock::now(),
-        id @ (CLOCK_THREAD_CPUTIME_ID | CLOCK_PROCESS_CPUTIME_ID) => {
-            local().scheduler.charge(task.thread);
-            if id == CLOCK_THREAD_CPUTIME_ID { &task.thread.cpu_time } else { &task.process.cpu_time }
-                .load(Relaxed)
-        }
+        CLOCK_THREAD_CPUTIME_ID => processor_time(task, Some(task.thread)),
+        CLOCK_PROCESS_CPUTIME_ID => processor_time(task, None),
+        // `pthread_getcpuclockid` and `clock_getcpuclockid` encode an id, and whether it is a thread's.
+        id if (id as i32) < 0 && id & 3 != 3 => match (!id >> 3, id & 4 != 0) {
+            (thread, true) => {
+                processor_time(task, Some(&*thread::sibling(task, thread.into()).map_err(|_| EINVAL)?))
+            }
+            (process, false) if [0, task.process.id].contains(&process) => processor_time(task, None),
+            _ => return fail(EINVAL),
+        },
         _ => return fail(EINVAL),
     })
+}
+
+fn processor_time(task: &Task, thread: Option<&Thread>) -> u64 {
+    local().scheduler.charge(task.thread);
+    thread.map_or(&task.process.cpu_time, |thread| &thread.cpu_time).load(Relaxed)
 }
 
 /// In nanoseconds; a time beyond 584 years counts as that.

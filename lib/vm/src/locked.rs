@@ -9,7 +9,7 @@ use core::ptr::NonNull;
 use core::sync::atomic::Ordering;
 use tutti_base::SpinGuard;
 use tutti_detalloc::NodeAllocator;
-use tutti_vspace::{Change, Extent, Leaf, Op, OutOfMemory, Outcome, SLOTS, Space};
+use tutti_vspace::{Change, Extent, Leaf, Op, Outcome, Refusal, Rights, SLOTS, Space};
 
 /// The frames that one operation unmaps, and so one shootdown covers.
 const BATCH: usize = 512;
@@ -172,11 +172,13 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, '_, A, C> {
         let state = self.state(slot);
         state.fresh = 1 << caller.replica();
         let entry = Entry { trees: NonNull::from(space.trees()), op };
-        let outcome = space
-            .logs
-            .get(state.log)
-            .write(caller.replica(), entry)
-            .map_err(|OutOfMemory| Error::OutOfMemory)?;
+        let outcome = match space.logs.get(state.log).write(caller.replica(), entry) {
+            Ok(outcome) => outcome,
+            Err(Refusal::OutOfMemory) => return Err(Error::OutOfMemory),
+            Err(Refusal::CutsLivePage) => {
+                return self.split_live_pages(op.range()).and_then(|()| self.submit(op));
+            }
+        };
         if outcome.disturbed {
             // The writer advances the other replicas itself, so a sleeping node is not woken for it.
             state.sync(space.logs, u64::MAX);
@@ -192,6 +194,24 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, '_, A, C> {
             }
         }
         Ok(outcome)
+    }
+
+    /// Splits the large pages at the ends of a range while no TLB holds them. A core that touches one meanwhile
+    /// faults, and waits for the slot's lock.
+    #[cold]
+    fn split_live_pages(&mut self, range: Range<u64>) -> Result<(), Error> {
+        for edge in [range.start, range.end - PAGE] {
+            let Extent { start, end, leaf } = self.tree.lookup(edge);
+            let inside = start.max(range.start)..end.min(range.end);
+            if let Some(attributes) = leaf.frame().and(leaf.attributes()).filter(|_| inside != (start..end)) {
+                // Neither change of rights cuts anything, so neither can fail.
+                self.submit(Op::edit(start..end, Change::rights(Rights::NONE)))?;
+                let split = self.submit(Op::split(inside, false));
+                self.submit(Op::edit(start..end, Change::rights(attributes.rights())))?;
+                split?;
+            }
+        }
+        Ok(())
     }
 
     /// Puts a leaf on a range within one slot. Whatever frames were there are the caller's to release.

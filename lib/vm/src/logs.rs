@@ -11,7 +11,7 @@ use tutti_base::NodeId;
 use tutti_detalloc::{NodeAllocator, ReplicaAlloc};
 use tutti_paging::Table;
 use tutti_replicated::{Replicated, Structure};
-use tutti_vspace::{Op, OutOfMemory, Outcome, Tables};
+use tutti_vspace::{Op, Outcome, Refusal, Tables};
 
 pub(crate) const TABLE: Layout = Layout::new::<Table>();
 
@@ -93,7 +93,7 @@ pub(crate) struct Applier<A: NodeAllocator> {
 
 impl<A: NodeAllocator> Structure for Applier<A> {
     type Op = Entry;
-    type Output = Result<Outcome, OutOfMemory>;
+    type Output = Result<Outcome, Refusal>;
 
     #[inline]
     fn apply(&mut self, Entry { trees, op }: Entry) -> Self::Output {

@@ -27,9 +27,16 @@ pub unsafe trait Tables {
     fn stale(&mut self);
 }
 
-/// There was no memory for a table, and nothing was changed.
+/// Why an operation changed nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct OutOfMemory;
+pub enum Refusal {
+    /// There was no memory for a table.
+    OutOfMemory,
+    /// It would cut a large page that processors can use. A TLB could then hold pages of two sizes for one
+    /// address, to which some processors answer with a machine check. Take the page's rights away, flush it,
+    /// [split](Op::split) it, and give them back.
+    CutsLivePage,
+}
 
 /// What an operation did. Equal trees give equal outcomes, whatever their accessed bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -139,7 +146,7 @@ impl Op {
 impl Space {
     /// Carries out `op`, wholly or not at all.
     #[inline]
-    pub fn apply(&mut self, op: &Op, tables: &mut impl Tables) -> Result<Outcome, OutOfMemory> {
+    pub fn apply(&mut self, op: &Op, tables: &mut impl Tables) -> Result<Outcome, Refusal> {
         let Some((parent, entry)) = self.small_page(op) else {
             return self.apply_to_range(op, tables);
         };
@@ -172,16 +179,16 @@ impl Space {
     }
 
     #[inline(never)]
-    fn apply_to_range(&self, op: &Op, tables: &mut impl Tables) -> Result<Outcome, OutOfMemory> {
+    fn apply_to_range(&self, op: &Op, tables: &mut impl Tables) -> Result<Outcome, Refusal> {
         let slot = self.table(self.root).entry(op.start, ROOT_LEVEL);
         let base = op.start & !(SLOT - 1);
         let mut spare = ArrayVec::new();
-        for _ in 0..self.tables_needed(op, slot.load(Ordering::Relaxed), base, ROOT_LEVEL) {
+        for _ in 0..self.tables_needed(op, slot.load(Ordering::Relaxed), base, ROOT_LEVEL)? {
             match tables.allocate() {
                 Some(table) => spare.push(table),
                 None => {
                     spare.into_iter().for_each(|table| tables.free(table));
-                    return Err(OutOfMemory);
+                    return Err(Refusal::OutOfMemory);
                 }
             }
         }
@@ -191,10 +198,13 @@ impl Space {
         Ok(walk.outcome)
     }
 
-    fn tables_needed(&self, op: &Op, value: u64, base: u64, level: u32) -> usize {
+    fn tables_needed(&self, op: &Op, value: u64, base: u64, level: u32) -> Result<usize, Refusal> {
         let is_table = entry::is_table(value);
         if op.covers(base, level) || !is_table && !op.cuts(Leaf::decode(value)) {
-            return 0;
+            return Ok(0);
+        }
+        if !is_table && value & PRESENT != 0 {
+            return Err(Refusal::CutsLivePage);
         }
         let below = |child| {
             let value = if is_table {
@@ -205,7 +215,7 @@ impl Space {
             self.tables_needed(op, value, child, level - 1)
         };
         let (first, last) = op.children(base, level);
-        usize::from(!is_table) + below(first) + if last == first { 0 } else { below(last) }
+        Ok(usize::from(!is_table) + below(first)? + if last == first { 0 } else { below(last)? })
     }
 
     /// Empties a slot that no processor uses any more, and frees its tables. Never allocates.

@@ -13,7 +13,7 @@ mod edit;
 mod entry;
 mod read;
 
-pub use edit::{Op, OutOfMemory, Outcome, Tables};
+pub use edit::{Op, Outcome, Refusal, Tables};
 pub use entry::{Access, Attributes, CacheType, Change, Leaf, Rights};
 pub use read::Extent;
 

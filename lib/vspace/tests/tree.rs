@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use tutti_base::PageSize::{self, Huge, Large, Small};
 use tutti_paging::{Flags, Mapper, Table};
-use tutti_vspace::{Attributes, CacheType, Change, Leaf, Op, OutOfMemory, PAGE, Rights, SLOT, Space, Tables};
+use tutti_vspace::{Attributes, CacheType, Change, Leaf, Op, PAGE, Refusal, Rights, SLOT, Space, Tables};
 
 const DATA: Attributes = Attributes::user(Rights::WRITE);
 
@@ -73,7 +73,12 @@ fn part_of_a_huge_page_can_go() {
     let (mut space, processor, mut heap) = empty();
     space.apply(&page(0, Huge, DATA), &mut heap).unwrap();
     let (hole, whole) = (Large.bytes() + PAGE, space.digest());
-    space.apply(&Op::split(hole..hole + PAGE, false), &mut heap).unwrap();
+    let split = Op::split(hole..hole + PAGE, false);
+    assert_eq!(space.apply(&split, &mut heap), Err(Refusal::CutsLivePage));
+    let protect = |rights| Op::edit(0..Huge.bytes(), Change::rights(rights));
+    for op in [protect(Rights::NONE), split, protect(Rights::WRITE)] {
+        space.apply(&op, &mut heap).unwrap();
+    }
     assert_eq!(space.digest(), whole);
     space.apply(&Op::put(hole..hole + PAGE, Leaf::EMPTY), &mut heap).unwrap();
     assert_ne!(space.digest(), whole);
@@ -90,7 +95,7 @@ fn a_reservation_costs_at_most_five_tables_and_fails_whole() {
     let (nothing, reserve) = (space.digest(), Op::put(PAGE..SLOT - PAGE, Leaf::reserved(DATA)));
     for limit in 0..5 {
         heap.limit = Some(limit);
-        assert_eq!(space.apply(&reserve, &mut heap), Err(OutOfMemory));
+        assert_eq!(space.apply(&reserve, &mut heap), Err(Refusal::OutOfMemory));
         assert_eq!((space.digest(), heap.live), (nothing, 0));
     }
     heap.limit = Some(5);

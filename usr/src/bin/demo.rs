@@ -71,10 +71,8 @@ fn work(core: usize, node: usize, regions: &Mutex<Vec<usize>>, barrier: &Barrier
     let all = regions.lock().unwrap().clone();
     for address in all.iter().copied().flat_map(samples) {
         // SAFETY: no region is unmapped before the next barrier.
-        assert!(
-            unsafe { *(address as *const usize) } == !address,
-            "core {core} read a wrong value at {address:#x}"
-        );
+        let value = unsafe { *(address as *const usize) };
+        assert!(value == !address, "core {core} read a wrong value at {address:#x}");
         tally.pages_read += 1;
     }
     barrier.wait();

@@ -7,7 +7,7 @@ use tutti_usr::cases::{Case, skip};
 use tutti_usr::cores::{self, Mask};
 use tutti_usr::{cases, check, expect};
 
-pub const CASES: &[Case] = cases![general, x87, sse, avx, avx512, control_words];
+pub const CASES: &[Case] = cases![general, x87, sse, avx, avx512, control_words, selectors];
 
 /// Room for 32 vectors of 64 bytes and 8 masks.
 type State = [u64; 32 * 8 + 8];
@@ -153,4 +153,24 @@ fn control_words() {
         check!(std::thread::spawn(controls).join().is_ok_and(|inherited| inherited == own));
     });
     expect!(controls(), INITIAL);
+}
+
+/// What one thread loads into ES does not show in another on the same core.
+fn selectors() {
+    let loaded = AtomicUsize::new(0);
+    cores::on_each(&[cores::allowed()[0]; 2], |index| {
+        if index == 0 {
+            // SAFETY: it is the program's own data segment, and long mode ignores ES.
+            unsafe { asm!("mov {0:e}, ss", "mov es, {0:e}", out(reg) _) };
+            loaded.store(1, SeqCst);
+            cores::yield_until(|| loaded.load(SeqCst) == 2);
+        } else {
+            cores::yield_until(|| loaded.load(SeqCst) == 1);
+            let selector: u32;
+            // SAFETY: it only reads a register.
+            unsafe { asm!("mov {:e}, es", out(reg) selector) };
+            loaded.store(2, SeqCst);
+            expect!(selector, 0);
+        }
+    });
 }

@@ -10,6 +10,7 @@ use tutti_usr::{call, cases, check, cores, expect};
 pub const CASES: &[Case] = cases![
     every_byte,
     long_write,
+    write_over_many_turns,
     gathered,
     lines_stay_whole,
     input_is_at_its_end,
@@ -30,6 +31,14 @@ fn every_byte() {
 fn long_write() {
     let text: String = (0..3000).map(|n| format!("{n}{}", if n % 20 == 19 { '\n' } else { ' ' })).collect();
     expect!(call!(SYS_write, 1, text.as_str(), text.len()), Ok(text.len()));
+}
+
+/// Long enough for Tutti to interrupt it and take it up again.
+fn write_over_many_turns() {
+    let lines = |from| (from..from + 6000).map(|n| format!("{n}\n")).collect::<String>();
+    let texts = [0, 6000, 12_000].map(lines);
+    let parts = texts.each_ref().map(|text| [text.as_str().word(), text.len()]);
+    expect!(call!(SYS_writev, 1, &parts, parts.len()), Ok(texts.concat().len()));
 }
 
 fn gathered() {

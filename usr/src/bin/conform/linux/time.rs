@@ -5,8 +5,15 @@ use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use tutti_usr::cases::Case;
 use tutti_usr::{call, cases, check, cores, expect};
 
-pub const CASES: &[Case] =
-    cases![clocks, wall_clocks_agree, monotonic_across_cores, sleeps, many_sleepers, bad_arguments];
+pub const CASES: &[Case] = cases![
+    clocks,
+    clocks_by_id,
+    wall_clocks_agree,
+    monotonic_across_cores,
+    sleeps,
+    many_sleepers,
+    bad_arguments
+];
 
 pub const MILLISECOND: i64 = 1_000_000;
 const SECOND: i64 = 1000 * MILLISECOND;
@@ -32,6 +39,18 @@ pub fn lasts<T>(at_least: i64, wait: impl FnOnce() -> T) -> T {
     let result = wait();
     expect!((now(CLOCK_MONOTONIC) - start).min(at_least), at_least);
     result
+}
+
+fn clocks_by_id() {
+    let (mut thread, mut process) = (0, 0);
+    // SAFETY: both calls only write the id.
+    expect!(
+        unsafe { [pthread_getcpuclockid(pthread_self(), &mut thread), clock_getcpuclockid(0, &mut process)] },
+        [0; 2]
+    );
+    for (by_id, own) in [(thread, CLOCK_THREAD_CPUTIME_ID), (process, CLOCK_PROCESS_CPUTIME_ID)] {
+        check!([now(own), now(by_id), now(own)].is_sorted());
+    }
 }
 
 fn clocks() {

@@ -9,8 +9,15 @@ use tutti_usr::cases::Case;
 use tutti_usr::memory::*;
 use tutti_usr::{call, cases, check, cores, expect, machine, policy};
 
-pub const CASES: &[Case] =
-    cases![first_touch, by_region, by_thread, interleaved, policy_moves_with_the_region, threads_spread];
+pub const CASES: &[Case] = cases![
+    first_touch,
+    by_region,
+    by_thread,
+    interleaved,
+    policy_moves_with_the_region,
+    threads_spread,
+    long_write_shares_its_core
+];
 
 fn node_count() -> u32 {
     machine::nodes().len() as u32
@@ -97,18 +104,44 @@ fn policy_moves_with_the_region() {
     cores::on_each(&[0], |_| expect!(touch(&moved), [last; 3]));
 }
 
-/// As many busy threads as there are cores get a core each, but for the one that shares the starter's.
+/// As many busy threads as there are cores get a core each, however many have come and gone before.
 fn threads_spread() {
+    for _ in 0..3 {
+        spread_once();
+        std::thread::spawn(|| ()).join().expect("join");
+    }
+}
+
+/// A thread that only sleeps on the same core gets its turn while a long write goes on.
+fn long_write_shares_its_core() {
+    let (stage, text) = (AtomicUsize::new(0), format!("{}\n", ".".repeat(1023)).repeat(256));
+    cores::on_each(&[cores::allowed()[0]; 2], |index| {
+        if index == 0 {
+            cores::yield_until(|| stage.load(SeqCst) == 1);
+            stage.store(2, SeqCst);
+            expect!(tutti_usr::call!(libc::SYS_write, 1, text.as_str(), text.len()), Ok(text.len()));
+            stage.store(3, SeqCst);
+        } else {
+            stage.store(1, SeqCst);
+            cores::yield_until(|| stage.load(SeqCst) >= 2);
+            std::thread::sleep(std::time::Duration::from_micros(100));
+            expect!(stage.load(SeqCst), 2);
+        }
+    });
+}
+
+fn spread_once() {
     let count = cores::allowed().len();
     let (used, started) = (Mutex::new(BTreeSet::new()), AtomicUsize::new(0));
     std::thread::scope(|scope| {
-        for _ in 0..count {
-            scope.spawn(|| {
-                started.fetch_add(1, SeqCst);
-                cores::spin_until(|| started.load(SeqCst) == count);
-                used.lock().expect("lock").insert(cores::current().0);
-            });
-        }
+        let work = || {
+            started.fetch_add(1, SeqCst);
+            cores::spin_until(|| started.load(SeqCst) == count);
+            used.lock().expect("lock").insert(cores::current().0);
+        };
+        // Only a join waits until a thread has left the kernel's count.
+        let threads: Vec<_> = (0..count).map(|_| scope.spawn(work)).collect();
+        threads.into_iter().for_each(|thread| thread.join().expect("join"));
     });
-    check!(used.into_inner().expect("lock").len() >= count - 1);
+    expect!(used.into_inner().expect("lock").len(), count);
 }
