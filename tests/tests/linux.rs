@@ -79,7 +79,7 @@ fn busybox() -> Option<&'static str> {
 fn busybox_awk_with_a_large_array() {
     let Some(busybox) = busybox() else { return };
     let script = "BEGIN { for (i = 0; i < 100000; i++) a[i] = i * i % 9973; \
-                  for (k in a) { n++; s += a[k] } printf \"%d %d %.6f\\n\", n, s, sqrt(s) }";
+                  for (k in a) { n++; s += a[k] } printf \"%d %d %.6f\\n\", n, s, s / n }";
     let outcome = Run::new("--nodes 4").exec(busybox, &["awk", script]).run();
     assert_same_on_linux(&outcome, Path::new(busybox), &["awk", script], &[]);
     assert!(outcome.text().starts_with("100000 "));
