@@ -12,6 +12,7 @@ use core::cell::UnsafeCell;
 use core::fmt;
 use core::mem::MaybeUninit;
 use core::num::NonZeroU8;
+use crossbeam_utils::CachePadded;
 use node_replication::{Dispatch, Replica};
 
 pub type Log<S> = node_replication::Log<'static, Entry<<S as Structure>::Op>>;
@@ -40,7 +41,12 @@ impl<S: Structure, A: NodeAllocator> Seat<S, A> {
     /// Replicas must join a log in the order of their allocators.
     pub fn new(log: &Arc<Log<S>>, structure: S, alloc: ReplicaAlloc<A>) -> Self {
         let number = NonZeroU8::MIN.saturating_add(alloc.replica() as u8);
-        let state = Handle(Arc::new(UnsafeCell::new(State { structure, alloc, number, output: None })));
+        let state = Handle(Arc::new(CachePadded::new(UnsafeCell::new(State {
+            structure,
+            alloc,
+            number,
+            output: None,
+        }))));
         let replica = Replica::with_data(log, Handle(state.0.clone()));
         Self { log: log.clone(), replica, state, written: 0, spread: 0 }
     }
@@ -82,8 +88,9 @@ fn replay_out_of_line<S: Structure, A: NodeAllocator>(state: &mut State<S, A>, e
     state.replay(entry);
 }
 
-/// A seat has two: its own, and the one inside node-replication's replica.
-struct Handle<S: Structure, A: NodeAllocator>(Arc<UnsafeCell<State<S, A>>>);
+/// A seat has two: its own, and the one inside node-replication's replica. The state is padded, or that of
+/// other logs, which other cores write, would share its cache line.
+struct Handle<S: Structure, A: NodeAllocator>(Arc<CachePadded<UnsafeCell<State<S, A>>>>);
 
 // SAFETY: both handles belong to one seat and move with it, and everything in the state is `Send`.
 unsafe impl<S: Structure, A: NodeAllocator> Send for Handle<S, A> {}
