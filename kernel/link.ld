@@ -11,7 +11,8 @@ PHDRS {
 
 SECTIONS {
     . = 0;
-    .text : { __image_start = .; *(.text .text.*) __text_end = .; } :text
+    /* The debug information of discarded functions points at 0, so no real one may start near it. */
+    .text : { __image_start = .; . += 0x4000; *(.text .text.*) __text_end = .; } :text
 
     . = ALIGN(4096);
     .note.tutti : { KEEP(*(.note.tutti)) } :rodata :note

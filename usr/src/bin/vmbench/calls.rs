@@ -7,7 +7,7 @@ use tutti_bench::{Bench, Error, Worker};
 /// Pages for each core. A replica of Tutti's may lag by 512 operations, so a sample must be much longer than
 /// that to include the other replicas' work.
 const PAGES: usize = 20_000;
-/// Under an emulator that does not count instructions, where a call takes tens of microseconds.
+/// On more than two emulated cores, where a call can take milliseconds.
 const EMULATED_PAGES: usize = 4_096;
 
 type Workload = fn(&mut Worker<'_>, usize) -> Result<(), Error>;
@@ -24,9 +24,9 @@ pub fn run(bench: &Bench<'_>, subject: &str) {
     ];
     for (name, workload) in workloads {
         let pages = |cores: usize| match cores {
-            _ if full_size => PAGES,
+            _ if full_size || cores <= 2 => PAGES,
             // Emulated cores soon outnumber the host's, and then each shootdown waits for the host's scheduler.
-            3.. if name != "vm.map" => EMULATED_PAGES.div_ceil(2 * cores * cores),
+            _ if name != "vm.map" => EMULATED_PAGES.div_ceil(2 * cores * cores),
             _ => EMULATED_PAGES,
         };
         bench.sweep(name, &[(subject, &|worker| workload(worker, pages(worker.count())))]);
@@ -57,8 +57,8 @@ fn unmap(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {
 
 fn churn(worker: &mut Worker<'_>, count: usize) -> Result<(), Error> {
     let once = |_| {
-        let page = Page::populated()?;
-        // SAFETY: a populated page is writable.
+        let page = Page::reserved(libc::PROT_READ | libc::PROT_WRITE)?;
+        // SAFETY: it is writable.
         unsafe { page.touch() };
         page.unmap()
     };
