@@ -102,6 +102,14 @@ fn counting_instructions() {
 }
 
 #[test]
+fn x2apic_with_ids_above_255() {
+    let Some(qemu) = tutti_tests::qemu10() else { return };
+    // Each socket has room for 128 ids, so the third starts at 256.
+    let run = Run::new("--node 65:512M --node 1:256M --node 1:256M --qemu").arg(qemu).timeout(400);
+    demo(run, &[(65, 512), (1, 256), (1, 256)]);
+}
+
+#[test]
 fn x2apic_under_qemu_10() {
     let Some(qemu) = tutti_tests::qemu10() else { return };
     let outcome = demo(Run::new("--nodes 2 --cores 6 --qemu").arg(qemu), &[(3, 512); 2]);

@@ -58,6 +58,11 @@ fn replicated_state_with_nodes_that_lack_memory_or_cores() {
 }
 
 #[test]
+fn replicated_state_on_uneven_nodes_with_far_more_memory_than_the_host() {
+    checks("--node 1:64M --node 3:256G --node 2:1G", "vm", 7);
+}
+
+#[test]
 fn a_leak_and_a_divergence_each_fail_the_audit() {
     let outcome = Run::new("--nodes 2").cmd("test=leak").run();
     outcome.assert_status(123).assert_log("the audit failed: the replicas agree; 1 frames");

@@ -1,5 +1,6 @@
 //! `test=`: checks that need the real hardware paths, and faults on demand. A check that fails panics.
 
+mod ballast;
 mod faults;
 mod frames;
 mod heap;
@@ -72,6 +73,7 @@ pub fn sabotaged_core() -> Option<CoreId> {
 }
 
 pub fn run(selection: &str, seed: u64) {
+    let ballast = ballast::Ballast::take();
     for name in checks().filter(|check| selects(selection, check)) {
         log::info!("test {name}: replay with test={name} seed={seed}");
         match TESTS.iter().find(|test| test.0 == name) {
@@ -80,6 +82,7 @@ pub fn run(selection: &str, seed: u64) {
         }
         log::info!("test {name}: passed");
     }
+    drop(ballast);
     FAULTS
         .iter()
         .filter(|fault| selection.split(',').any(|word| word == fault.0))

@@ -22,8 +22,6 @@ pub struct CommandLine<'a> {
     pub test: Option<&'a str>,
     /// `seed=`: for tests that make random choices.
     pub seed: Option<u64>,
-    /// `seconds=`: how long a soak runs.
-    pub seconds: Option<u64>,
     /// `bench=`: names or prefixes of benchmarks between commas, none of them empty.
     pub bench: Option<&'a str>,
     /// `reserve=`: the size of the kernel's reserve in bytes.
@@ -45,11 +43,10 @@ pub struct CommandLine<'a> {
 }
 
 /// Each key, and what its value must be.
-const KEYS: [(&str, &str); 13] = [
+const KEYS: [(&str, &str); 12] = [
     ("log", "error, warn, info, debug or trace"),
     ("test", "the name of a test"),
     ("seed", "a whole number"),
-    ("seconds", "a whole number"),
     ("bench", "names of benchmarks between commas, or all"),
     ("reserve", "a size such as 0, 64M or 1.5GiB"),
     ("console", "ttyS0 to ttyS3 or a port such as 0x2f8, then perhaps a speed, as in ttyS1,115200"),
@@ -87,7 +84,6 @@ impl<'a> CommandLine<'a> {
         log: LevelFilter::Info,
         test: None,
         seed: None,
-        seconds: None,
         bench: None,
         reserve: None,
         console: None,
@@ -126,7 +122,6 @@ impl<'a> CommandLine<'a> {
             "log" => self.log = value.parse::<log::Level>().ok()?.to_level_filter(),
             "test" => self.test = Some(value),
             "seed" => self.seed = Some(number(value)?),
-            "seconds" => self.seconds = Some(number(value)?),
             "bench" if !value.split(',').any(str::is_empty) => self.bench = Some(value),
             "reserve" => self.reserve = Some(size(value)?),
             "console" => self.console = Some(uart(value)?),

@@ -15,13 +15,12 @@ fn complaint(text: &str) -> String {
 
 #[test]
 fn every_key_sets_its_field() {
-    let text = "log=debug test=soak seed=0xff seconds=9 bench=frames,heap.pair reserve=64M console=ttyS1,57600 \
+    let text = "log=debug test=vm seed=0xff bench=frames,heap.pair reserve=64M console=ttyS1,57600 \
                 on-exit=reboot fail-allocations=100 runner=1 ticks-per-instruction=32 commit=a=b wait-for-debugger=1";
     let expected = CommandLine {
         log: log::LevelFilter::Debug,
-        test: Some("soak"),
+        test: Some("vm"),
         seed: Some(255),
-        seconds: Some(9),
         bench: Some("frames,heap.pair"),
         reserve: Some(64 << 20),
         console: Some(Uart { address: 0x2f8, baud: 57_600, mmio_width: 0 }),
