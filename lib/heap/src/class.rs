@@ -10,6 +10,23 @@ pub const CLASS_COUNT: usize = 36;
 /// Anything larger takes whole pages.
 pub const MAX_SMALL: usize = 16 << 10;
 const GRAIN: usize = 16;
+/// The classes on 4 KiB slabs have this many depots on each node, so that cores which allocate in bulk need
+/// not share a lock. The others have one: each would pin 64 KiB.
+pub const LANES: usize = 4;
+const CLASSES_WITH_LANES: usize = 12;
+/// The depots of a node.
+pub const DEPOT_COUNT: usize = CLASS_COUNT + (LANES - 1) * CLASSES_WITH_LANES;
+
+#[inline]
+pub const fn lanes(class: usize) -> u8 {
+    if class < CLASSES_WITH_LANES { LANES as u8 } else { 1 }
+}
+
+/// The position of a lane of a class among a node's depots.
+#[inline]
+pub const fn depot_number(class: usize, lane: u8) -> usize {
+    if lane == 0 { class } else { CLASS_COUNT + (lane as usize - 1) * CLASSES_WITH_LANES + class }
+}
 
 #[derive(Clone, Copy)]
 pub struct Class {
@@ -70,3 +87,4 @@ pub fn class_of(layout: Layout) -> Option<usize> {
 }
 
 const _: () = assert!(size(CLASS_COUNT - 1) == MAX_SMALL);
+const _: () = assert!(CLASSES[CLASSES_WITH_LANES - 1].shape.slab_bytes() == crate::PAGE);

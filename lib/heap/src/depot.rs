@@ -39,7 +39,13 @@ impl Depot {
 
     #[inline]
     pub fn lock(&self) -> SpinGuard<'_, Stock> {
-        self.0.try_lock().unwrap_or_else(|| self.wait())
+        self.lock_noting_wait().0
+    }
+
+    /// Takes the lock, and says whether another core had it.
+    #[inline]
+    pub fn lock_noting_wait(&self) -> (SpinGuard<'_, Stock>, bool) {
+        self.0.try_lock().map_or_else(|| (self.wait(), true), |stock| (stock, false))
     }
 
     #[cold]

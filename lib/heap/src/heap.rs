@@ -1,7 +1,7 @@
 //! The heap itself: its state, the choice between small and large, and reclaiming.
 
 use crate::cache::Registry;
-use crate::class::{CLASS_COUNT, CLASSES, class_of};
+use crate::class::{CLASSES, DEPOT_COUNT, class_of};
 use crate::depot::Depot;
 use crate::index::Kind;
 use crate::large::{Ranges, Spill};
@@ -12,7 +12,7 @@ use core::{alloc::Layout, ptr::NonNull, sync::atomic::AtomicUsize};
 use tutti_base::{MAX_NODES, NodeId, SpinLock};
 
 pub struct Node {
-    pub depots: [Depot; CLASS_COUNT],
+    pub depots: [Depot; DEPOT_COUNT],
     pub spans: SpinLock<Spans>,
 }
 
@@ -36,7 +36,7 @@ impl<P: Platform> Heap<P> {
         Self {
             platform,
             nodes: [const {
-                Node { depots: [const { Depot::new() }; CLASS_COUNT], spans: SpinLock::new(Spans::new()) }
+                Node { depots: [const { Depot::new() }; DEPOT_COUNT], spans: SpinLock::new(Spans::new()) }
             }; MAX_NODES],
             index: Radix::new(),
             index_frames: AtomicUsize::new(0),

@@ -11,6 +11,8 @@ const OUTBOX_BYTES: usize = 8 << 10;
 /// One core's part of the heap. [`Heap::drain`](crate::Heap::drain) empties it.
 pub struct CoreHeap {
     pub(crate) node: NodeId,
+    /// Picks the depot that it refills from. It moves on whenever it has to wait there.
+    pub(crate) lane: u8,
     local_start: usize,
     local_len: usize,
     lens: [u32; CLASS_COUNT],
@@ -39,6 +41,7 @@ impl CoreHeap {
     pub const fn new(node: NodeId, local: Range<usize>) -> Self {
         Self {
             node,
+            lane: 0,
             local_start: local.start,
             local_len: local.end.saturating_sub(local.start),
             lens: [0; CLASS_COUNT],
@@ -114,6 +117,8 @@ impl CoreHeap {
 }
 
 const _: () = assert!(CoreHeap::MAX_IDLE_BYTES < 256 << 10);
+// A batch on its way back is described by the bits of one word.
+const _: () = assert!(CLASSES[0].slots <= 64 && OUTBOX_SLOTS <= 64);
 
 /// Freed objects of one class of another node, on their way home under one taking of its lock.
 pub struct Outbox {

@@ -113,6 +113,8 @@ struct Header {
     owner: usize,
     shape: Shape,
     node: NodeId,
+    /// Which of its class's depots on that node it belongs to. Set before it joins one.
+    lane: Cell<u8>,
 }
 
 /// A slab that has not been given back. Changing it takes the lock of its depot.
@@ -133,7 +135,7 @@ impl Slab {
         // SAFETY: the header lies within the caller's bytes.
         let slab = unsafe {
             let slab = Self::around(base, shape.slab_bytes());
-            slab.0.write(Header { next, prev, owner, shape, node });
+            slab.0.write(Header { next, prev, owner, shape, node, lane: Cell::new(0) });
             slab
         };
         let whole = shape.capacity() / 64;
@@ -194,6 +196,17 @@ impl Slab {
     #[inline]
     pub fn node(self) -> NodeId {
         self.header().node
+    }
+
+    #[inline]
+    pub fn lane(self) -> u8 {
+        self.header().lane.get()
+    }
+
+    /// For a slab that is in no depot yet.
+    #[inline]
+    pub fn set_lane(self, lane: u8) {
+        self.header().lane.set(lane);
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! Small objects: from the core's magazine if possible, else from a node's depot.
 
-use crate::class::{CLASS_COUNT, CLASSES};
+use crate::class::{CLASS_COUNT, CLASSES, LANES, depot_number, lanes};
 use crate::depot::Depot;
 use crate::magazine::Outbox;
 use crate::slab::Slab;
@@ -13,8 +13,8 @@ pub const KEPT_EMPTY: u32 = 1;
 
 impl<P: Platform> Heap<P> {
     #[inline]
-    fn depot(&self, node: NodeId, class: usize) -> &Depot {
-        &self.nodes[node.index()].depots[class]
+    fn depot(&self, node: NodeId, class: usize, lane: u8) -> &Depot {
+        &self.nodes[node.index()].depots[depot_number(class, lane)]
     }
 
     /// The magazine is empty. Tries the core's node, then the others.
@@ -39,11 +39,14 @@ impl<P: Platform> Heap<P> {
     /// An object from `node`'s slabs, or from a new one. Only the core's own node fills its magazine.
     #[inline]
     fn take_from(&self, node: NodeId, class: usize) -> Option<NonNull<u8>> {
-        let mut fresh = None;
+        let mut fresh: Option<Slab> = None;
         loop {
             let object = self.platform.with_core(|core| {
-                let mut stock = self.depot(node, class).lock();
+                let lane = core.lane & (lanes(class) - 1);
+                let (mut stock, waited) = self.depot(node, class, lane).lock_noting_wait();
+                core.lane = core.lane.wrapping_add(waited.into());
                 if let Some(slab) = fresh {
+                    slab.set_lane(lane);
                     stock.add(slab);
                 }
                 if core.node == node && CLASSES[class].slots > 0 {
@@ -55,7 +58,10 @@ impl<P: Platform> Heap<P> {
             if object.is_some() {
                 return object;
             }
-            fresh = Some(self.new_slab(CLASSES[class].shape, class, node)?);
+            fresh = self.new_slab(CLASSES[class].shape, class, node);
+            if fresh.is_none() {
+                return (0..lanes(class)).find_map(|lane| self.depot(node, class, lane).lock().take_one());
+            }
         }
     }
 
@@ -87,7 +93,7 @@ impl<P: Platform> Heap<P> {
                 self.send_home(&mut core.outbox);
             }
         } else if slots == 0 {
-            self.put_one(self.depot(node, class), slab, object, KEPT_EMPTY);
+            self.put_one(self.depot(node, class, slab.lane()), slab, object, KEPT_EMPTY);
         } else if !core.push(class, object) {
             core.spill(class, (slots - 1) / 2, |objects| self.put_many(node, class, objects, false));
             core.push(class, object);
@@ -109,21 +115,31 @@ impl<P: Platform> Heap<P> {
 
     fn put_many(&self, node: NodeId, class: usize, objects: &[NonNull<u8>], remote: bool) {
         let shape = CLASSES[class].shape;
-        let mut freed_twice = None;
-        let mut stock = self.depot(node, class).lock();
-        for &object in objects {
-            // SAFETY: magazines and outboxes hold only objects of their class.
-            let slab = unsafe { Slab::around(object, shape.slab_bytes()) };
-            match slab.put_batched(object, shape) {
-                Some(change) => stock.regained(slab, change),
-                None => freed_twice = Some(object),
-            }
+        // SAFETY: magazines and outboxes hold only objects of their class.
+        let slab_of = |object| unsafe { Slab::around(object, shape.slab_bytes()) };
+        // A bit for each object, of which a batch has 64 at most. They are sorted out first, so that each lock
+        // is taken once and no slab is looked at after it has been given back.
+        let mut by_lane = [0u64; LANES];
+        for (index, &object) in objects.iter().enumerate() {
+            by_lane[usize::from(slab_of(object).lane()) % LANES] |= 1 << index;
         }
-        stock.remote_frees += if remote { objects.len() as u64 } else { 0 };
-        // Behind a magazine an empty span is seldom missed, and it would pin 2 MiB.
-        let surplus = stock.surplus(if shape.slab_bytes() == PAGE { KEPT_EMPTY } else { 0 });
-        drop(stock);
-        self.release_slabs(surplus);
+        let mut freed_twice = None;
+        for (lane, mut left) in (0..).zip(by_lane).filter(|&(_, members)| members != 0) {
+            let mut stock = self.depot(node, class, lane).lock();
+            stock.remote_frees += if remote { left.count_ones().into() } else { 0 };
+            while left != 0 {
+                let object = objects[left.trailing_zeros() as usize];
+                left &= left - 1;
+                match slab_of(object).put_batched(object, shape) {
+                    Some(change) => stock.regained(slab_of(object), change),
+                    None => freed_twice = Some(object),
+                }
+            }
+            // Behind a magazine an empty span is seldom missed, and it would pin 2 MiB.
+            let surplus = stock.surplus(if shape.slab_bytes() == PAGE { KEPT_EMPTY } else { 0 });
+            drop(stock);
+            self.release_slabs(surplus);
+        }
         if let Some(object) = freed_twice {
             self.platform.report(Misuse::DoubleFree, object.addr().get());
         }

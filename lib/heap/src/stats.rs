@@ -1,7 +1,7 @@
 //! Counting and describing what the heap holds.
 
 use crate::cache::Record;
-use crate::class::{CLASS_COUNT, CLASSES};
+use crate::class::{CLASS_COUNT, CLASSES, depot_number, lanes};
 use crate::depot::Depot;
 use crate::slab::Shape;
 use crate::{Heap, LARGE_PAGE, PAGE, Platform};
@@ -115,7 +115,9 @@ impl<P: Platform> fmt::Display for AllRows<'_, P> {
 
 impl<P: Platform> Heap<P> {
     fn depots_of(&self, class: usize) -> impl Iterator<Item = &Depot> {
-        self.nodes.iter().map(move |node| &node.depots[class])
+        self.nodes
+            .iter()
+            .flat_map(move |node| (0..lanes(class)).map(move |lane| &node.depots[depot_number(class, lane)]))
     }
 
     /// The totals. It takes every lock in turn, so it is not for a hot path.
