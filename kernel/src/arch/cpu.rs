@@ -4,7 +4,7 @@ use core::arch::asm;
 use core::arch::x86_64::{__cpuid_count, CpuidResult};
 use spin::Once;
 use x86::controlregs::{self, Cr0, Cr4};
-use x86::cpuid::CpuId;
+use x86::cpuid::{CpuId, Hypervisor};
 use x86::msr::{self, wrmsr};
 use x86::segmentation::{ds, es, fs as fs_selector, gs as gs_selector};
 
@@ -19,6 +19,8 @@ pub struct Features {
     pub rdrand: bool,
     /// The cores are threads of a host, which may have fewer of its own.
     pub virtualised: bool,
+    /// They are QEMU's software emulation.
+    pub emulated: bool,
 }
 
 static FEATURES: Once<Features> = Once::new();
@@ -38,6 +40,7 @@ pub fn features() -> &'static Features {
             xsave: basic.as_ref().is_some_and(|f| f.has_xsave()),
             rdrand: basic.as_ref().is_some_and(|f| f.has_rdrand()),
             virtualised: basic.as_ref().is_some_and(|f| f.has_hypervisor()),
+            emulated: id.get_hypervisor_info().is_some_and(|host| host.identify() == Hypervisor::QEMU),
         }
     })
 }

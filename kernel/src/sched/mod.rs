@@ -4,6 +4,7 @@
 //! runs only while there is a deadline or a thread waiting for its turn.
 
 pub mod futex;
+mod nudge;
 mod queue;
 
 pub use queue::{Blocked, RunQueue, Standing, admit, block, choose_core, dismiss, interrupt, wake};
@@ -18,6 +19,7 @@ use crate::shutdown;
 use core::cell::{Cell, Ref, RefCell};
 use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::general::SIGSEGV;
+use nudge::TlbNudge;
 
 const SLICE_NANOSECONDS: u64 = 4_000_000;
 const NAP_NANOSECONDS: u64 = 50_000;
@@ -33,6 +35,7 @@ pub struct Scheduler {
     turn_ends: Cell<u64>,
     /// Up to when it has been charged.
     charged: Cell<u64>,
+    tlb: TlbNudge,
     /// A nap may have swallowed an interrupt that was meant for the scheduler.
     napped: Cell<bool>,
 }
@@ -60,6 +63,7 @@ impl Scheduler {
             sleepers: RefCell::new(List::new()),
             turn_ends: Cell::new(0),
             charged: Cell::new(0),
+            tlb: TlbNudge::new(),
             napped: Cell::new(false),
         }
     }
@@ -99,7 +103,8 @@ impl Scheduler {
         let slice = contended.then(|| self.turn_ends.get());
         let deadline = self.sleepers.borrow().iter().next().map(|thread| thread.scheduling.deadline());
         let again = self.napped.get().then_some(0);
-        match [slice, deadline, again].into_iter().flatten().min() {
+        let nudge = self.current.borrow().as_ref().and(self.tlb.due());
+        match [slice, deadline, again, nudge].into_iter().flatten().min() {
             Some(time) => clock::interrupt_after(time.saturating_sub(clock::now())),
             None => apic::set_timer(0),
         }
@@ -159,6 +164,7 @@ impl Scheduler {
         self.current.replace(Some(thread));
         self.charged.set(clock::now());
         self.turn_ends.set(self.charged.get() + SLICE_NANOSECONDS);
+        self.tlb.restart(self.charged.get());
         self.set_timer();
         Some(registers)
     }
@@ -217,6 +223,7 @@ pub fn leave(registers: &Registers, why: Leave) -> ! {
 pub fn after_interrupt(registers: &Registers) {
     let scheduler = &local().scheduler;
     scheduler.catch_up();
+    scheduler.tlb.tick();
     let why = Task::with(|task| {
         if !registers.can_resume() {
             task.kill(SIGSEGV, format_args!("jump to {:#x}", registers.rip));
