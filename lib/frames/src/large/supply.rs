@@ -13,9 +13,10 @@ use crate::FRAMES_PER_BLOCK;
 use tutti_base::PageSize;
 use tutti_base::sync::atomic::Ordering::Relaxed;
 
-/// Split blocks with fewer frames in use than this, on average, are likely to be whole again soon, so a lane
-/// that has whole blocks of its own leaves them alone.
-const SPARSE_FRAMES: u64 = 16;
+/// Split blocks with fewer frames in use than this, on average, are likely to be whole again soon, so other
+/// cores leave them alone while there are whole blocks. Taking from them would mix two cores' frames in one
+/// lane, and their frees would then meet on its lock.
+const SPARSE_FRAMES: u64 = 4;
 
 impl FrameCacheLarge<'_> {
     /// Whether the pool is known to have no free frame. Takes no lock.
@@ -31,7 +32,9 @@ impl FrameCacheLarge<'_> {
         let small = size == PageSize::Small;
         // Each lane is asked for dense blocks once: they may have emptied, and refiling all could take long.
         let mut unasked: u16 = if small { !(1 << own) } else { 0 };
-        // Apart from that, a round fails only by withdrawing an offer.
+        // Likewise, a lane whose surplus was no use is passed over.
+        let mut passed_over: u16 = if small { 1 << own } else { !0 };
+        // Apart from those, a round fails only by withdrawing an offer.
         loop {
             let stock = self.stock();
             let usable = stock.lanes(if small { Offer::Frame } else { Offer::WholeBlock });
@@ -48,7 +51,7 @@ impl FrameCacheLarge<'_> {
             };
             // The first of `lanes` from this core's own on, so that cores spread out.
             let first = |lanes: u16| (own + lanes.rotate_right(own as u32).trailing_zeros() as usize) % 16;
-            let surplus = if small { stock.lanes(Offer::Surplus) & !(1 << own) } else { 0 };
+            let surplus = stock.lanes(Offer::Surplus) & !passed_over;
             let dense = stock.lanes(Offer::Dense) & unasked;
             if usable >> own & 1 != 0 {
                 let depth = match (dense, surplus) {
@@ -63,9 +66,11 @@ impl FrameCacheLarge<'_> {
             }
             let count = if dense != 0 {
                 unasked ^= 1 << first(dense);
-                take(self.lock(first(dense), visitor), Depth::Dense)
+                let held = self.lock(first(dense), visitor);
+                if held.is_sparse() { 0 } else { take(held, Depth::Dense) }
             } else if surplus != 0 {
-                take(self.share(own, first(surplus), visitor), Depth::Whole)
+                passed_over |= 1 << first(surplus);
+                self.share(own, first(surplus), visitor).map_or(0, |held| take(held, Depth::Whole))
             } else if let Some(held) = self.adopt(own, stock, visitor) {
                 take(held, Depth::Whole)
             } else {
@@ -80,24 +85,21 @@ impl FrameCacheLarge<'_> {
         }
     }
 
-    /// Locks the lane to draw on when lane `own` has no split block and lane `donor` has offered its own.
-    fn share(&self, own: usize, donor: usize, visitor: &mut Visitor) -> Held<'_> {
+    /// Locks the lane to draw on, if any, when lane `own` has no split block and lane `donor` has offered its own.
+    fn share(&self, own: usize, donor: usize, visitor: &mut Visitor) -> Option<Held<'_>> {
         let (mut to, mut from) = self.lock_pair(own, donor, visitor);
         from.withdraw();
-        let LaneState { free, whole_blocks, split_blocks, .. } = *from.state;
-        let in_use = ((whole_blocks + split_blocks) * FRAMES_PER_BLOCK).saturating_sub(free);
-        if split_blocks <= SURPLUS_BLOCKS
-            || to.state.whole_blocks != 0 && in_use < split_blocks * SPARSE_FRAMES
-        {
-            return to;
+        let split_blocks = from.state.split_blocks;
+        if split_blocks <= SURPLUS_BLOCKS || from.is_sparse() {
+            return None;
         }
         match from.lane.fullest_group() {
             // With fewer, the donor would only want the group back.
             Some((_, group)) if split_blocks > 64 => {
                 from.hand_over(group, &mut to);
-                to
+                Some(to)
             }
-            _ => from,
+            _ => Some(from),
         }
     }
 
@@ -116,6 +118,13 @@ impl FrameCacheLarge<'_> {
 }
 
 impl Held<'_> {
+    /// Whether the split blocks are nearly empty, leaving aside the one that the lane's core may be filling.
+    fn is_sparse(&self) -> bool {
+        let LaneState { free, whole_blocks, split_blocks, .. } = *self.state;
+        let in_use = ((whole_blocks + split_blocks) * FRAMES_PER_BLOCK).saturating_sub(free);
+        in_use < split_blocks * SPARSE_FRAMES + FRAMES_PER_BLOCK
+    }
+
     /// Moves a group of this lane to another.
     fn hand_over(&mut self, index: usize, to: &mut Held) {
         let group = &self.pool.groups[index];
