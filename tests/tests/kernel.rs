@@ -24,7 +24,11 @@ fn without_a_reserve_the_kernel_starts_on_its_built_in_heap() {
 #[test]
 fn a_large_reserve_is_spread_over_the_nodes_and_kept_from_programs() {
     let outcome = Run::new("--nodes 2 --memory 512M").cmd("reserve=96M log=debug test=frames").run();
-    assert_eq!(outcome.assert_clean().log.matches("reserve 49152 KiB").count(), 2);
+    let share = |line: &str| line.split_once(", reserve ")?.1.strip_suffix(" KiB")?.parse().ok();
+    let shares: Vec<u64> = outcome.assert_clean().log.lines().filter_map(share).collect();
+    assert_eq!((shares.len(), shares.iter().sum()), (2, 96 << 10));
+    // Each node's is rounded to 2 MiB, and the last takes what is left.
+    assert!(shares.iter().all(|share| share.abs_diff(48 << 10) <= 2 << 10), "{shares:?}");
 }
 
 #[test]

@@ -50,8 +50,10 @@ pub fn build() {
     let metadata = |node: NodeId, bytes| unsafe {
         core::slice::from_raw_parts_mut(direct(places[node.index()]).as_ptr(), bytes)
     };
-    let frames =
-        Frames::new(&regions, topology.nodes().len(), |a, b| topology.distance(a, b), metadata, &zero);
+    // Of equally near nodes, the frame caches must prefer the one that the heap and the replicas use.
+    let distance =
+        |from, to| if to == topology.nearest_with_memory(from) { 0 } else { topology.distance(from, to) };
+    let frames = Frames::new(&regions, topology.nodes().len(), distance, metadata, &zero);
     FRAMES.call_once(|| early::keep(frames.unwrap_or_else(|error| refuse(format_args!("{error}")))));
 }
 
