@@ -40,8 +40,7 @@ def on_host(names: Sequence[str]) -> Run:
 
 def on_tutti(machine: Machine, names: Sequence[str], cmdline: str) -> Run:
     # Building the program is left out only where no name can select one of its benchmarks.
-    needed = any(name == "all" or "vm.".startswith(name[:3]) for name in names)
-    contents = payload.make(f"bench={','.join(names)} {cmdline}", add=[PROGRAM] if needed else [])
+    contents = payload.make(f"bench={','.join(names)} {cmdline}")
     with ui.step(f"measuring Tutti on {describe(machine)}"):
         outcome = guest.boot(machine, contents, echo=False)
     if outcome.status:
