@@ -104,7 +104,8 @@ fn policy_moves_with_the_region() {
     cores::on_each(&[0], |_| expect!(touch(&moved), [last; 3]));
 }
 
-/// As many busy threads as there are cores get a core each, however many have come and gone before.
+/// As many busy threads as there are cores get a core each, however many have come and gone before. No
+/// other process may exist, since even a blocked thread counts against its core.
 fn threads_spread() {
     for _ in 0..3 {
         spread_once();
