@@ -44,10 +44,9 @@ pub fn lasts<T>(at_least: i64, wait: impl FnOnce() -> T) -> T {
 fn clocks_by_id() {
     let (mut thread, mut process) = (0, 0);
     // SAFETY: both calls only write the id.
-    expect!(
-        unsafe { [pthread_getcpuclockid(pthread_self(), &mut thread), clock_getcpuclockid(0, &mut process)] },
-        [0; 2]
-    );
+    let statuses =
+        unsafe { [pthread_getcpuclockid(pthread_self(), &mut thread), clock_getcpuclockid(0, &mut process)] };
+    expect!(statuses, [0; 2]);
     for (by_id, own) in [(thread, CLOCK_THREAD_CPUTIME_ID), (process, CLOCK_PROCESS_CPUTIME_ID)] {
         check!([now(own), now(by_id), now(own)].is_sorted());
     }
