@@ -89,14 +89,15 @@ impl Stock {
         slab.take_one().inspect(|_| self.took(slab, 1))
     }
 
-    /// Fills the front of `out` as far as the slabs go, and says how far that is.
+    /// Fills `out` from its back as far as the slabs go, and says how far that is.
     #[inline]
     pub fn take_many(&mut self, out: &mut [NonNull<u8>]) -> usize {
         let mut taken = 0;
         while taken < out.len()
             && let Some(slab) = self.open_slab()
         {
-            let count = slab.take_many(&mut out[taken..]);
+            let room = out.len() - taken;
+            let count = slab.take_many(&mut out[..room]);
             self.took(slab, count);
             taken += count;
         }

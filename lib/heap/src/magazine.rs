@@ -82,7 +82,8 @@ impl CoreHeap {
         &mut self.slots[CLASSES[class].first_slot.into()..][..CLASSES[class].slots.into()]
     }
 
-    /// Pops an object. An empty magazine is first offered to `fill`, which says how many slots it used.
+    /// Pops an object. An empty magazine is first offered to `fill`, which says how many slots it used at the
+    /// back.
     ///
     /// Refills stop just past the middle and overflows go back to it, so that a run of frees or of
     /// allocations is needed to reach the depot again.
@@ -96,8 +97,9 @@ impl CoreHeap {
             let magazine = self.magazine(class);
             let batch = magazine.len() / 2 + 1;
             let len = fill(&mut magazine[..batch]);
-            // Rising addresses suit the prefetcher.
-            magazine[..len].reverse();
+            if len < batch {
+                magazine.copy_within(batch - len..batch, 0);
+            }
             self.lens[class] = len as u32;
         }
         self.pop(class)

@@ -254,23 +254,26 @@ impl Slab {
         done.then(|| Change { was_full, now_empty: self.last_page().is_empty(shape.capacity()) })
     }
 
-    /// Fills the front of `out` with the lowest free objects, and says how many.
+    /// Fills `out` from its back with the lowest free objects, so that a stack pops them in rising order.
+    /// Says how many.
     #[inline]
     pub fn take_many(self, out: &mut [NonNull<u8>]) -> usize {
         let (base, shape) = (self.base(), self.shape());
-        let mut taken = 0;
+        let mut room = out.len();
         for (word_number, word) in self.bitfield().iter().enumerate().take(shape.capacity().div_ceil(64)) {
             let mut free = !word.load(Relaxed);
-            while free != 0 && taken < out.len() {
+            let count = (free.count_ones() as usize).min(room);
+            for place in out[room - count..room].iter_mut().rev() {
                 let number = word_number * 64 + free.trailing_zeros() as usize;
                 // SAFETY: only objects that exist have a clear bit.
-                out[taken] = unsafe { base.add(number * shape.size()) };
+                *place = unsafe { base.add(number * shape.size()) };
+                prefetch(*place);
                 free &= free - 1;
-                taken += 1;
             }
+            room -= count;
             word.store(!free, Relaxed);
         }
-        taken
+        out.len() - room
     }
 
     /// [`put_one`](Self::put_one) for an object of a batch. It touches one cache line, the bitfield's, and
@@ -290,6 +293,19 @@ impl Slab {
             was_full,
             now_empty: bits ^ bit == unused && self.last_page().is_empty(shape.capacity()),
         })
+    }
+}
+
+/// Starts to load an object that is about to be handed out. Otherwise its first write misses the cache, and
+/// the next lock waits for that write.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+fn prefetch(object: NonNull<u8>) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch changes nothing and cannot fault. The intrinsic needs SSE, which the kernel is built
+    // without.
+    unsafe {
+        core::arch::asm!("prefetcht0 [{}]", in(reg) object.addr().get(), options(nomem, nostack, preserves_flags));
     }
 }
 
