@@ -20,7 +20,8 @@ fn faults_end_one_process_with_linux_statuses() {
 
 #[test]
 fn abort_in_the_first_program_gives_134() {
-    let outcome = Run::new("--nodes 4").exec("isolate", &["--play", "abort"]).run();
+    let outcome = Run::new("--nodes 4").cmd("log=error").exec("isolate", &["--play", "abort"]).run();
+    outcome.assert_log("process 1 (isolate) killed by signal 6");
     let summary = outcome.assert_status(134).summary();
     assert_eq!((&summary["exit_status"], &summary["leaked_frames"]), (&134.into(), &0.into()));
 }

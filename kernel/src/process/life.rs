@@ -104,7 +104,9 @@ pub fn end(process: &Process, status: i32) -> bool {
 /// Ends a process as a signal would, with a line that says why.
 pub fn kill(process: &Process, signal: u32, why: Arguments) {
     if end(process, signal as i32) {
-        log::warn!("process {} ({}) killed by signal {signal}: {why}", process.id, process.name);
+        // The first one's death ends the run.
+        let level = if process.id == FIRST { log::Level::Error } else { log::Level::Warn };
+        log::log!(level, "process {} ({}) killed by signal {signal}: {why}", process.id, process.name);
     }
 }
 
