@@ -62,11 +62,19 @@ pub fn kill(id: i32) {
     call!(SYS_kill, id, SIGKILL).expect("kill");
 }
 
-/// Gives frames to as much stack and heap as a supervisor needs. Otherwise it would be killed at its first
-/// touch of a new page while a child has all the memory.
+/// Gives frames to as much stack as a supervisor needs, and to all of its zeroed data and heap. Otherwise it
+/// would be killed at its first touch of a new page while a child has all the memory. Only for Tutti, where
+/// the heap follows the data with no gap.
 pub fn prepare_for_exhaustion() {
+    unsafe extern "C" {
+        /// The linker's name for the end of the data that the file holds.
+        static edata: u8;
+    }
     const BYTES: usize = 64 << 10;
     std::hint::black_box(&mut [1u8; BYTES]);
     // Freed, this stays with malloc: it is under the thresholds for mmap and for trimming.
     std::hint::black_box(vec![1u8; BYTES]);
+    // However little is live, malloc may walk through all that it has before it joins freed chunks.
+    let (start, end) = ((&raw const edata).addr(), call!(SYS_brk, 0).expect("brk"));
+    call!(SYS_mlock, start, end - start).expect("mlock");
 }

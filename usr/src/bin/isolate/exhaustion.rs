@@ -2,15 +2,25 @@
 
 use crate::{Role, ending, without_leak};
 use libc::*;
+use std::hint::black_box;
 use tutti_usr::cases::Case;
 use tutti_usr::child::End::{Exited, Killed};
 use tutti_usr::memory::*;
 use tutti_usr::{cases, check, child, cores, expect, machine, policy};
 
-pub const CASES: &[Case] =
-    cases![touching_too_much, bound_to_a_full_node, tables_run_out, starting_with_no_memory];
+pub const CASES: &[Case] = cases![
+    touching_too_much,
+    bound_to_a_full_node,
+    tables_run_out,
+    starting_with_no_memory,
+    malloc_with_no_memory
+];
 
-pub const ROLES: &[Role] = &[("touch-everything", touch_everything), ("overfill-node", overfill_node)];
+pub const ROLES: &[Role] = &[
+    ("touch-everything", touch_everything),
+    ("overfill-node", overfill_node),
+    ("grow-strings", grow_strings),
+];
 
 const HARM: &str = "takes all of the machine's memory";
 
@@ -111,4 +121,18 @@ fn starting_with_no_memory() {
         drop(pieces);
         check!(started && refusals > 0);
     });
+}
+
+/// Each string grows in place and is freed into another of glibc's bins than the next one is taken from. So
+/// malloc walks through all of its heap before it reuses any.
+fn grow_strings(count: usize) {
+    machine::require_tutti(HARM);
+    let _pieces = fill();
+    (0..count).for_each(|_| drop(black_box(black_box("x".repeat(34)) + "y")));
+}
+
+/// What supervisors rely on: once prepared, they touch no new page.
+fn malloc_with_no_memory() {
+    child::prepare_for_exhaustion();
+    expect!(ending("grow-strings", 20_000), Exited(crate::SURVIVED));
 }
