@@ -19,8 +19,9 @@ _REQUIRED_PERCENT = 95
 
 
 def run(wanted: str) -> int:
-    """`wanted` is empty, SUITE, or SUITE/PREFIX for the tests whose names start so."""
-    name, _, prefix = wanted.partition("/")
+    """`wanted` is empty, SUITE, or SUITE/PREFIX,PREFIX… for the tests whose names start so."""
+    name, _, listed = wanted.partition("/")
+    prefixes = tuple(listed.split(","))
     if not (chosen := [suite for suite in SUITES if name in ("", suite.name)]):
         names = [suite.name for suite in SUITES]
         raise UsageError(
@@ -32,13 +33,13 @@ def run(wanted: str) -> int:
     for suite in chosen:
         with paths.lock(f"outside-{suite.name}"):
             suite.folder.mkdir(parents=True, exist_ok=True)
-            tests = suite.prepare(suite.folder, prefix)
+            tests = suite.prepare(suite.folder, prefixes)
             theirs, _ = _measure(
                 suite, "linux", tests, suite.folder / f"linux-{linux.version(linux.image())}.jsonl"
             )
-            theirs = {name: result for name, result in theirs.items() if name.startswith(prefix)}
+            theirs = {name: result for name, result in theirs.items() if name.startswith(prefixes)}
             if not theirs:
-                raise UsageError(f"no test of {suite.name} starts with '{prefix}'")
+                raise UsageError(f"no test of {suite.name} starts with '{listed}'")
             (suite.folder / "tutti.jsonl").unlink(missing_ok=True)
             ours, faults = _measure(suite, "tutti", tests, suite.folder / "tutti.jsonl")
         is_good &= compare(suite.name, ours, theirs, faults, tally)

@@ -1,7 +1,7 @@
 """Runs in a guest: each test of a job in a process of its own, with a line of JSON before it and after.
 
-The job is a file that has `tests`, each a `name`, its `seconds` and a `command`, or else a `module` of
-unit tests; and `done`, the names to leave out.
+The job is a file that has `tests`, each its `seconds` and either a `name` and a `command`, or a `module` of
+unit tests and the `prefixes` of those to run; and `done`, the names to leave out.
 """
 
 import json
@@ -43,7 +43,7 @@ def _cases(test: dict[str, Any]) -> Iterator[tuple[str, Callable[[], int]]]:
         return
     for case in _flatten(unittest.defaultTestLoader.loadTestsFromName(test["module"])):
         name = case.id().removeprefix("test.")
-        if name.startswith(test["name"]):
+        if name.startswith(tuple(test["prefixes"])):
             yield name, partial(_run_case, case)
 
 

@@ -18,8 +18,8 @@ _SELFTESTS = "tools/testing/selftests"
 _NOT_TESTS = ("vm_util", "write_to_hugetlbfs", "transhuge-stress")
 
 
-def posix(folder: Path, prefix: str) -> None:
-    """Builds the Open POSIX Test Suite's conformance tests whose names begin with `prefix`."""
+def posix(folder: Path, prefixes: tuple[str, ...]) -> None:
+    """Builds the Open POSIX Test Suite's conformance tests whose names begin with one of `prefixes`."""
     source = folder / "source"
     if not source.is_dir():
         with paths.scratch() as scratch:
@@ -29,14 +29,14 @@ def posix(folder: Path, prefix: str) -> None:
     wanted: dict[str, Sequence[str | Path]] = {
         name: [file, f"-I{source / 'include'}", f"-I{file.parent}"]
         for file in sorted(interfaces.glob("*/[0-9]*-[0-9]*.c"))
-        if (name := f"{file.parent.name}/{file.stem}").startswith(prefix)
+        if (name := f"{file.parent.name}/{file.stem}").startswith(prefixes)
         and not name.startswith(_OTHER_SUBJECTS)
         and "buildonly" not in name
     }
     _compile(folder, wanted, ["-std=gnu99", "-fcommon", "-lrt", "-lm"])
 
 
-def selftests(folder: Path, prefix: str) -> None:
+def selftests(folder: Path, prefixes: tuple[str, ...]) -> None:
     """Builds Linux's self-tests of memory and futexes, likewise."""
     for header, package in (("numa.h", "libnuma-dev"), ("sys/capability.h", "libcap-dev")):
         setup.file([Path("/usr/include", header)], package)
@@ -55,7 +55,7 @@ def selftests(folder: Path, prefix: str) -> None:
         wanted[f"vm/{file.stem}"] = [file, tests / "vm/vm_util.c", f"-I{source}", "-lnuma", "-lcap"]
     for file in sorted(tests.glob("futex/functional/*.c")):
         wanted[f"futex/{file.stem}"] = [file, f"-I{tests}", f"-I{tests / 'futex/include'}", "-D_GNU_SOURCE"]
-    chosen = (name for name in wanted if name.startswith(prefix) and not name.endswith(_NOT_TESTS))
+    chosen = (name for name in wanted if name.startswith(prefixes) and not name.endswith(_NOT_TESTS))
     _compile(folder, {name: wanted[name] for name in chosen}, ["-O1"])
 
 

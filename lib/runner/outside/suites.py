@@ -26,8 +26,8 @@ _ARGUMENTS = {
 @dataclass(frozen=True)
 class Suite:
     name: str
-    #: Fetches and builds it in a folder, and lists the tests whose names start with a prefix.
-    prepare: Callable[[Path, str], list[Test]]
+    #: Fetches and builds it in a folder, and lists the tests whose names start with one of some prefixes.
+    prepare: Callable[[Path, tuple[str, ...]], list[Test]]
     #: The statuses of a test that did not try, and words by which one says so although its status is 0.
     skip_statuses: tuple[int, ...]
     skip_words: str | None = None
@@ -48,26 +48,26 @@ class Suite:
         return "failed" if status else "passed"
 
 
-def _built(folder: Path, prefix: str, seconds: int) -> list[Test]:
+def _built(folder: Path, prefixes: tuple[str, ...], seconds: int) -> list[Test]:
     programs = {str(file.relative_to(folder / "bin")): file for file in sorted(folder.glob("bin/*/*"))}
     return [
         {"name": name, "seconds": seconds, "command": [str(file), *_ARGUMENTS.get(name, [])]}
         for name, file in programs.items()
-        if name.startswith(prefix)
+        if name.startswith(prefixes)
     ]
 
 
-def _posix(folder: Path, prefix: str) -> list[Test]:
-    sources.posix(folder, prefix)
-    return _built(folder, prefix, 60)
+def _posix(folder: Path, prefixes: tuple[str, ...]) -> list[Test]:
+    sources.posix(folder, prefixes)
+    return _built(folder, prefixes, 60)
 
 
-def _selftests(folder: Path, prefix: str) -> list[Test]:
-    sources.selftests(folder, prefix)
-    return _built(folder, prefix, 120)
+def _selftests(folder: Path, prefixes: tuple[str, ...]) -> list[Test]:
+    sources.selftests(folder, prefixes)
+    return _built(folder, prefixes, 120)
 
 
-def _stressors(folder: Path, prefix: str) -> list[Test]:
+def _stressors(folder: Path, prefixes: tuple[str, ...]) -> list[Test]:
     program, names = str(setup.tool("stress-ng", "stress-ng")), set()
     for kind in _STRESSOR_CLASSES:
         # This only lists them.
@@ -76,17 +76,17 @@ def _stressors(folder: Path, prefix: str) -> list[Test]:
     return [
         {"name": name, "seconds": 90, "command": [program, f"--{name}", "2", "--timeout", "2", "--verify"]}
         for name in sorted(names)
-        if name.startswith(prefix)
+        if name.startswith(prefixes)
     ]
 
 
-def _cpython(folder: Path, prefix: str) -> list[Test]:
+def _cpython(folder: Path, prefixes: tuple[str, ...]) -> list[Test]:
     setup.file([Path("/usr/lib/python3.11/test/test_os.py")], "libpython3.11-testsuite")
     modules = [f"test_{name}" for name in _MODULES.split()]
     return [
-        {"name": prefix, "seconds": 180, "module": f"test.{module}"}
+        {"module": f"test.{module}", "prefixes": prefixes, "seconds": 180}
         for module in modules
-        if module.startswith(prefix) or prefix.startswith(f"{module}.")
+        if any(module.startswith(prefix) or prefix.startswith(f"{module}.") for prefix in prefixes)
     ]
 
 
