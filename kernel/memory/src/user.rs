@@ -15,7 +15,7 @@ use crossbeam_utils::CachePadded;
 use tutti_arch::calls::ServeCalls;
 use tutti_arch::{Lock, clock, cores, tables};
 use tutti_base::{MAX_NODES, NodeSet, Waiter};
-use tutti_vm::{AddressSpace, PAGE, Replicas};
+use tutti_vm::{AddressSpace, PAGE, Replicas, Usage};
 
 static CACHE: ObjectCache<UserMemory> = ObjectCache::new();
 
@@ -147,7 +147,12 @@ impl UserMemory {
         self.space().resident_bytes(&self.view(0))
     }
 
-    /// The most that they have been counted as, now included. A running count would be a line that every core writes.
+    /// Its totals, which are cheap to ask for again.
+    pub fn usage(&self) -> Usage {
+        self.space().usage(&self.view(0))
+    }
+
+    /// The most that its resident bytes have been counted as, now included.
     pub fn peak_bytes(&self) -> u64 {
         let bytes = self.resident_bytes();
         self.peak_bytes.fetch_max(bytes, SeqCst).max(bytes)

@@ -1,18 +1,15 @@
 //! Changing resource limits, and enforcing those on memory.
-//!
-//! No count of a process's mappings is kept, because every core would write it. A process that has such a limit pays
-//! for it with a walk of its tables at each call that maps more.
 
 use crate::current::Current;
 use crate::limits::UNLIMITED;
 use crate::process::Process;
-use crate::timers;
+use crate::{load, timers};
 use core::ops::Range;
 use linux_raw_sys::errno::{ENOMEM, EPERM};
-use linux_raw_sys::general::{RLIMIT_AS, RLIMIT_CPU, RLIMIT_DATA, RLIMIT_MEMLOCK, RLIMIT_STACK};
+use linux_raw_sys::general::{RLIMIT_AS, RLIMIT_CPU, RLIMIT_DATA, RLIMIT_MEMLOCK};
 use tutti_memory::{Errno, Shared};
 use tutti_vm::layout::USER;
-use tutti_vm::{Access, Marks, Region};
+use tutti_vm::{Access, Marks, PAGE, Region};
 
 /// Sets a soft and a hard limit, and returns the old ones.
 pub fn set_limit(
@@ -32,13 +29,12 @@ pub fn set_limit(
 }
 
 impl Current {
-    /// The bytes of the regions that are `counted`, leaving out a range.
-    fn bytes_outside(&self, range: &Range<u64>, counted: impl Fn(&Region) -> bool) -> u64 {
-        let mut bytes = 0;
-        _ = self.memory().regions(USER.start, USER.end - USER.start, |region| {
-            let (start, end) = (region.extent.start, region.extent.end);
+    /// The bytes of a range that are mapped and `counted`.
+    fn bytes_within(&self, range: Range<u64>, counted: impl Fn(&Region) -> bool) -> u64 {
+        let (start, end, mut bytes) = (range.start.max(USER.start), range.end.min(USER.end), 0);
+        _ = self.memory().regions(start, end.next_multiple_of(PAGE).saturating_sub(start), |region| {
             if region.extent.leaf.attributes().is_some() && counted(&region) {
-                bytes += end - start - end.min(range.end).saturating_sub(start.max(range.start));
+                bytes += region.extent.bytes();
             }
             Ok(())
         });
@@ -55,20 +51,23 @@ impl Current {
     /// writable.
     #[cold]
     pub fn check_mapping(&self, bytes: u64, is_data: bool, replaced: Range<u64>) -> Result<(), Errno> {
-        let stack = self.process().image().map_or(USER.end, |image| image.stack);
-        let stack = stack.saturating_sub(self.process().limit(RLIMIT_STACK).min(1 << 30));
         let holds_data = |region: &Region| {
             let is_writable =
                 region.extent.leaf.attributes().is_some_and(|its| its.rights().allow(Access::Write));
-            is_writable
-                && !region.marks.intersects(Marks::SHARED | Marks::GROWS_DOWN)
-                && region.extent.end <= stack
+            is_writable && !region.marks.contains(Marks::SHARED)
         };
-        let exceeds = |resource, counted: &dyn Fn(&Region) -> bool| {
-            let limit = self.process().limit(resource);
-            limit != UNLIMITED && self.bytes_outside(&replaced, counted).saturating_add(bytes) > limit
+        let usage = self.thread.memory.usage();
+        let exceeds = |resource, used: u64, counted: &dyn Fn(&Region) -> bool| {
+            let kept = used.saturating_sub(self.bytes_within(replaced.clone(), counted));
+            kept.saturating_add(bytes) > self.process().limit(resource)
         };
-        if exceeds(RLIMIT_AS, &|_| true) || is_data && exceeds(RLIMIT_DATA, &holds_data) {
+        // The stack is no data, but finding its size takes a walk, which matters only near the limit.
+        let stack = || load::stack_bytes(&self.memory());
+        let is_too_much_data = || {
+            exceeds(RLIMIT_DATA, usage.data, &holds_data)
+                && exceeds(RLIMIT_DATA, usage.data.saturating_sub(stack()), &holds_data)
+        };
+        if exceeds(RLIMIT_AS, usage.mapped, &|_| true) || is_data && is_too_much_data() {
             Err(ENOMEM)
         } else {
             Ok(())
@@ -78,10 +77,12 @@ impl Current {
     /// Checks that the process may lock so many bytes, in place of whatever is locked in a range.
     pub fn check_locking(&self, bytes: u64, replaced: Range<u64>) -> Result<(), Errno> {
         let is_locked = |region: &Region| region.marks.contains(Marks::LOCKED);
+        let kept =
+            || self.thread.memory.usage().locked.saturating_sub(self.bytes_within(replaced, is_locked));
         match self.process().limit(RLIMIT_MEMLOCK) {
             _ if self.owner().is_privileged() => Ok(()),
             0 => Err(EPERM),
-            limit if self.bytes_outside(&replaced, is_locked).saturating_add(bytes) > limit => Err(ENOMEM),
+            limit if kept().saturating_add(bytes) > limit => Err(ENOMEM),
             _ => Ok(()),
         }
     }

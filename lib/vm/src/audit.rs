@@ -164,6 +164,7 @@ impl<'a, A: NodeAllocator, C: Caller> Locked<'a, A, C> {
         let length = if table.level == ROOT_LEVEL { SLOTS } else { ENTRIES };
         let used = at_home[..length].iter().filter(|entry| entry.load(Relaxed) != 0).count();
         ensure(used == state.used.get() as usize, "a table's count of entries is wrong")?;
+        ensure(state.tally.get().is_none_or(|tally| tally == self.count(table)), "a table's tally is stale")?;
         let (filled, noted) = (|index| state.filled.contains(index), |index| state.noted.contains(index));
         ensure(
             (0..length).all(|index| table.note(index).0 == 0 || noted(index)),

@@ -32,6 +32,7 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
                 }
             }
             root.state.used.set(0);
+            root.state.tally.set(None);
         }
         drop(locked);
         for core in &self.cores {

@@ -46,6 +46,7 @@ mod sparse;
 mod table;
 mod ticket;
 mod tidy;
+mod usage;
 
 pub use backing::Backing;
 pub use caller::Caller;
@@ -61,3 +62,4 @@ pub use space::{AddressSpace, Replicas, Settings};
 pub use tutti_base::PageSize;
 pub use tutti_detalloc::NodeAllocator;
 pub use tutti_vspace::{Access, Attributes, CacheType, Change, Extent, Leaf, PAGE, Rights};
+pub use usage::Usage;

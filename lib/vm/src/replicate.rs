@@ -32,6 +32,7 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, A, C> {
     #[inline(always)]
     pub fn apply(&self, table: &Table, indices: Range<usize>, how: Write) -> Damage {
         table.holes.forget(&indices);
+        table.state.tally.set(None);
         if let Write::Put(leaf) = how {
             table.expect(&indices, leaf);
         }

@@ -50,6 +50,8 @@ pub struct State {
     pub used: Cell<i16>,
     /// Changes that other cores' links have made dearer.
     pub conflicts: Cell<u16>,
+    /// What its entries came to, unless one has changed since they were counted.
+    pub tally: Cell<Option<Tally>>,
     /// The entries that may have a frame, or be meant for a borrowed one.
     pub filled: Groups,
     /// Those that may have a child or a note.
@@ -68,6 +70,18 @@ pub struct State {
     pub sharers: Sharers,
     /// The next in a list of dead tables.
     pub next_dead: Cell<Option<NonNull<Table>>>,
+}
+
+/// How many of a table's own entries add to each field of a [`Usage`](crate::Usage).
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Tally {
+    pub mapped: u16,
+    pub locked: u16,
+    pub data: u16,
+    pub code: u16,
+    pub anonymous: u16,
+    pub backed: u16,
+    pub shared: u16,
 }
 
 /// So many default values, or an error.
@@ -89,6 +103,7 @@ impl Table {
             log: Cell::new(0),
             used: Cell::new(0),
             conflicts: Cell::new(0),
+            tally: Cell::new(None),
             filled: Groups::default(),
             noted: Groups::default(),
             holders: Cell::new(0),
@@ -205,6 +220,7 @@ impl Table {
     /// Gives an entry a note, in place of a note or a child. Only [`Note::NONE`] needs no side block.
     #[inline]
     pub fn set_note(&self, index: usize, note: Note) {
+        self.state.tally.set(None);
         if note != Note::NONE {
             self.state.noted.insert(&(index..index + 1));
         }
@@ -217,6 +233,7 @@ impl Table {
     /// The same for several entries.
     #[inline]
     pub fn set_notes(&self, indices: Range<usize>, note: Note) {
+        self.state.tally.set(None);
         if note != Note::NONE {
             self.state.noted.insert(&indices);
         }

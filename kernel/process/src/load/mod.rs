@@ -11,7 +11,7 @@ mod stack;
 pub use arguments::Arguments;
 pub use error::LoadError;
 pub use program::Program;
-pub use stack::{STACK_TOP, grow_stack};
+pub use stack::{STACK_TOP, grow_stack, stack_bytes};
 
 use core::ops::Range;
 use linux_raw_sys::auxvec::*;

@@ -11,7 +11,7 @@ use tutti_memory::copy::find_byte;
 use tutti_memory::fallible::try_with_capacity;
 use tutti_memory::paging::rights;
 use tutti_vm::layout::USER;
-use tutti_vm::{Access, Attributes, Error, Fill, PAGE, PageSize, Place};
+use tutti_vm::{Access, Attributes, Error, Fill, Marks, PAGE, PageSize, Place, Region};
 use zerocopy::IntoBytes;
 
 /// Where the stack ends. The vDSO has the page above.
@@ -100,6 +100,19 @@ impl<'a> Layout<'a> {
         stack.extend_from_slice(self.path);
         Ok(view.write(self.pointer, &stack)?)
     }
+}
+
+/// The size that the first thread's stack has now: all that is private and writable from its top down.
+pub fn stack_bytes(view: &View) -> u64 {
+    let mut bottom = STACK_TOP - MOST_BYTES;
+    _ = view.regions(bottom, MOST_BYTES, |Region { extent, marks, .. }| {
+        let is_writable = extent.leaf.attributes().is_some_and(|its| its.rights().allow(Access::Write));
+        if !is_writable || marks.contains(Marks::SHARED) {
+            bottom = extent.end;
+        }
+        Ok(())
+    });
+    STACK_TOP - bottom
 }
 
 /// Extends the first thread's stack down to an address that is not mapped, if that is within its limit.

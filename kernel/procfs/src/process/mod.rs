@@ -6,7 +6,6 @@ mod limits;
 mod maps;
 mod oom;
 mod pagemap;
-mod sizes;
 mod status;
 mod strings;
 mod task;

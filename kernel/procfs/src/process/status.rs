@@ -1,6 +1,5 @@
 //! `stat`, `statm`, `status` and `comm`.
 
-use super::sizes::Sizes;
 use super::task::Task;
 use crate::entry::{Result, Subject};
 use crate::machine::TICK;
@@ -13,8 +12,8 @@ use tutti_arch::machine::topology;
 use tutti_fs::Ids;
 use tutti_memory::fallible::Text;
 use tutti_memory::rcu;
-use tutti_process::{Current, Name, State, UserThread, jobs};
-use tutti_vm::PAGE;
+use tutti_process::{Current, Name, State, UserThread, jobs, load};
+use tutti_vm::{PAGE, Usage};
 
 /// A letter, and in brackets a word.
 fn state(task: &Task) -> &'static str {
@@ -42,6 +41,11 @@ fn signals(task: &Task) -> ([u64; 5], usize) {
     )
 }
 
+/// A process that has ended has none of anything.
+fn sizes(task: &Task) -> Usage {
+    task.memory().map(|memory| memory.usage()).unwrap_or_default()
+}
+
 fn numbers(numbers: &[u64], out: &mut Text) -> Result {
     numbers.iter().try_for_each(|number| write!(out, " {number}"))
 }
@@ -67,7 +71,7 @@ pub fn rename(subject: Subject, text: &[u8]) -> Result {
 /// The 52 fields of proc_pid_stat(5). Every fault counts as minor.
 pub fn stat(subject: Subject, out: &mut Text) -> Result {
     let task = Task::find(subject)?;
-    let (usage, children, sizes) = (task.usage(), task.process.children_usage().counts, Sizes::of(&task));
+    let (usage, children, sizes) = (task.usage(), task.process.children_usage().counts, sizes(&task));
     let [group, session] = job(&task);
     write!(out, "{} (", task.id)?;
     out.push(task.name().as_bytes())?;
@@ -114,13 +118,10 @@ fn code_bytes(task: &Task) -> u64 {
 
 pub fn statm(subject: Subject, out: &mut Text) -> Result {
     let task = Task::find(subject)?;
-    let sizes = Sizes::of(&task);
-    let shared = sizes.resident_files + sizes.resident_shared;
+    let sizes = sizes(&task);
+    let shared = sizes.resident_backed + sizes.resident_shared;
     write!(out, "{}", sizes.mapped / PAGE)?;
-    numbers(
-        &[sizes.resident(), shared, code_bytes(&task), 0, sizes.data + sizes.stack, 0].map(|n| n / PAGE),
-        out,
-    )?;
+    numbers(&[sizes.resident(), shared, code_bytes(&task), 0, sizes.data, 0].map(|n| n / PAGE), out)?;
     out.push(b"\n")
 }
 
@@ -183,7 +184,8 @@ fn identity(user: &UserThread, out: &mut Text) -> Result {
 
 fn memory(task: &Task, out: &mut Text) -> Result {
     let Some(memory) = task.memory() else { return Ok(()) };
-    let (sizes, code, mut tables) = (Sizes::of(task), code_bytes(task), 0);
+    let (sizes, code, mut tables) = (memory.usage(), code_bytes(task), 0);
+    let stack = load::stack_bytes(&memory.view(0));
     memory.space().for_each_table(&memory.view(0), |_, _| tables += PAGE);
     let lines = [
         ("VmSize", sizes.mapped),
@@ -192,10 +194,10 @@ fn memory(task: &Task, out: &mut Text) -> Result {
         ("VmHWM", memory.peak_bytes().max(sizes.resident())),
         ("VmRSS", sizes.resident()),
         ("RssAnon", sizes.resident_anonymous),
-        ("RssFile", sizes.resident_files),
+        ("RssFile", sizes.resident_backed),
         ("RssShmem", sizes.resident_shared),
-        ("VmData", sizes.data),
-        ("VmStk", sizes.stack),
+        ("VmData", sizes.data.saturating_sub(stack)),
+        ("VmStk", stack),
         ("VmExe", code),
         ("VmLib", sizes.code.saturating_sub(code)),
         ("VmPTE", tables),

@@ -116,6 +116,8 @@ pub(crate) fn write<A: NodeAllocator>(
 /// Checks that the replicas are well formed and equal, and returns their digest.
 pub(crate) fn agreed_digest<A: NodeAllocator>(space: &AddressSpace<A>, core: &impl Core) -> u64 {
     assert_eq!(space.validate(core), Ok(()));
+    // The next validation finds a tally that a change has left stale.
+    assert_eq!(space.usage(core).resident(), space.resident_bytes(core));
     let mut first = None;
     space.inspect(core, |replica, tree| {
         if replica > 0 && space.root(replica) == space.root(0) {
