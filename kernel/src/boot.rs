@@ -38,6 +38,7 @@ pub fn bring_up() {
     // node-replication builds its replicas on the stack, and only the loader's is large enough.
     let logs = replicas::build();
     tutti_process::init();
+    tutti_fs::set_identifier(tutti_syscall::file_caller);
     tutti_net::set_identifier(tutti_syscall::identify);
     if Runner::get().is_some() {
         tutti_net::card::start().expect("no allocation fails during boot");

@@ -52,7 +52,7 @@ pub fn finish(status: u8) -> ! {
     note_agreement(tutti_process::shut_down());
     tutti_net::shut_down();
     tutti_ipc::shut_down();
-    tutti_fs::host::deliver();
+    let is_delivered = tutti_fs::host::deliver();
     note_agreement(tutti_fs::replicas_agree());
     tutti_fs::shut_down();
     let (before, after) = (*AFTER_BOOT.get().expect("boot is over"), Usage::now());
@@ -86,9 +86,9 @@ pub fn finish(status: u8) -> ! {
             .add("exit_status", u32::from(status));
         summary.add("ticks_per_instruction", boot().command_line.ticks_per_instruction);
     }));
-    if passed && boot().command_line.on_exit == OnExit::Reboot && Runner::get().is_none() {
+    if passed && is_delivered && boot().command_line.on_exit == OnExit::Reboot && Runner::get().is_none() {
         log::info!("rebooting");
         power::reboot();
     }
-    power::halt(if passed { Verdict::Finished } else { Verdict::Failed })
+    power::halt(if passed && is_delivered { Verdict::Finished } else { Verdict::Failed })
 }

@@ -1,18 +1,19 @@
 //! Reading and changing an inode's mode, owner and times.
 
+use crate::caller::caller;
 use crate::credentials::Credentials;
 use crate::inode::{Content, FileSystem, Inode};
 use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::{EOPNOTSUPP, EPERM};
 use linux_raw_sys::general::*;
 use tutti_arch::clock;
-use tutti_memory::Errno;
+use tutti_memory::{Errno, rcu};
 use tutti_vm::PAGE;
 
 /// What `stat` tells of a file.
 #[expect(missing_docs, reason = "the fields are those of `stat`")]
 pub struct Status {
-    pub system: FileSystem,
+    pub system_number: u32,
     pub number: u64,
     pub links: u32,
     pub mode: u32,
@@ -49,7 +50,7 @@ impl Inode {
             Content::Node(node) => (node.size(), 0, node.device()),
         };
         Status {
-            system: self.system,
+            system_number: self.system_number,
             number: self.number,
             links: self.links.load(Relaxed),
             mode: self.mode(),
@@ -67,7 +68,7 @@ impl Inode {
         if credentials.owns(self.user.load(Relaxed)) { Ok(()) } else { Err(EPERM) }
     }
 
-    fn check_changeable(&self) -> Result<(), Errno> {
+    fn check_lasting(&self) -> Result<(), Errno> {
         // These inodes are made anew on each look-up, so a change would be lost.
         if matches!(self.system, FileSystem::Proc | FileSystem::Sys) { Err(EPERM) } else { Ok(()) }
     }
@@ -77,9 +78,14 @@ impl Inode {
         if self.kind() == S_IFLNK {
             return Err(EOPNOTSUPP);
         }
-        self.check_changeable()?;
+        self.check_lasting()?;
+        self.check_unprotected()?;
         let _changing = self.changing.lock();
         self.check_owner(credentials)?;
+        let is_sealed = self.data().is_some_and(|data| data.seals.load(Relaxed) & F_SEAL_EXEC != 0);
+        if is_sealed && (mode ^ self.mode()) & 0o111 != 0 {
+            return Err(EPERM);
+        }
         if !credentials.is_root() && !credentials.is_in_group(self.group.load(Relaxed)) {
             mode &= !S_ISGID;
         }
@@ -95,7 +101,8 @@ impl Inode {
         user: Option<u32>,
         group: Option<u32>,
     ) -> Result<(), Errno> {
-        self.check_changeable()?;
+        self.check_lasting()?;
+        self.check_unprotected()?;
         let _changing = self.changing.lock();
         let (old_user, old_group) = (self.user.load(Relaxed), self.group.load(Relaxed));
         let privileges = if self.is_folder() { 0 } else { self.privileges() };
@@ -118,17 +125,31 @@ impl Inode {
         mode & if mode & S_IXGRP != 0 { S_ISUID | S_ISGID } else { S_ISUID }
     }
 
-    /// Clears those.
+    /// Clears the set-id bits, if the caller that is changing its contents is not root.
+    #[inline(always)]
     pub(crate) fn drop_privileges(&self) {
-        if self.privileges() != 0 {
-            self.mode.fetch_and(!self.privileges(), Relaxed);
+        if self.mode() & (S_ISUID | S_ISGID) != 0 {
+            self.clear_set_ids();
+        }
+    }
+
+    #[cold]
+    fn clear_set_ids(&self) {
+        let guard = rcu::read();
+        if let Some(who) = caller(&guard).map(|caller| caller.credentials).filter(|who| !who.is_root()) {
+            let foreign = if who.is_in_group(self.group.load(Relaxed)) { 0 } else { S_ISGID };
+            self.mode.fetch_and(!(self.privileges() | foreign), Relaxed);
         }
     }
 
     /// Changes the times of its last access and modification.
     pub fn change_times(&self, credentials: &Credentials, changes: [TimeChange; 2]) -> Result<(), Errno> {
-        self.check_changeable()?;
+        self.check_lasting()?;
+        self.check_mount_writable()?;
         let _changing = self.changing.lock();
+        if changes != [TimeChange::Now; 2] || self.flags() & FS_IMMUTABLE_FL != 0 {
+            self.check_unprotected()?;
+        }
         if let Err(errno) = self.check_owner(credentials) {
             if changes != [TimeChange::Now; 2] {
                 return Err(errno);

@@ -4,6 +4,7 @@
 
 use crate::cache;
 use crate::inode::{Data, Inode};
+use crate::report;
 use crate::unmap::unmap;
 use core::ops::Range;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -95,6 +96,7 @@ impl<'a> Plain<'a> {
         let grows = if offset + bytes as u64 > size { F_SEAL_GROW } else { 0 };
         self.check_seals(F_SEAL_WRITE | F_SEAL_FUTURE_WRITE | grows)?;
         self.make_dirty();
+        self.inode.drop_privileges();
         let (mut done, mut error) = (0, None);
         while done < bytes && error.is_none() {
             let at = offset + done as u64;
@@ -122,6 +124,7 @@ impl<'a> Plain<'a> {
             cache::fetch(self.inode, self.data, page)?;
             return Ok(0);
         }
+        self.check_room(1)?;
         let mut frame = Frame::for_data().ok_or(ENOSPC)?;
         let contents = frame.bytes_mut();
         from.take(&mut contents[start..end])?;
@@ -132,7 +135,22 @@ impl<'a> Plain<'a> {
             let mut written = IoBuffer::kernel(&mut frame.bytes_mut()[start..end]);
             pages.copy(offset, end - start, &mut written, Access::Read)?;
         }
+        self.inode.count_pages();
         Ok(end - start)
+    }
+
+    /// Fails with `ENOSPC` unless its volume has so many pages left.
+    #[inline]
+    fn check_room(self, pages: u64) -> Result<(), Errno> {
+        self.inode.volume.as_ref().map_or(Ok(()), |volume| volume.check_room(pages))
+    }
+
+    /// Notes a change of its size or of its pages.
+    fn reshaped(self) {
+        self.inode.drop_privileges();
+        self.inode.count_pages();
+        self.inode.touch_modified();
+        report::changed(self.inode, IN_MODIFY);
     }
 
     #[inline(always)]
@@ -152,6 +170,7 @@ impl<'a> Plain<'a> {
     pub fn resize(self, new: u64) -> Result<(), Errno> {
         let (pages, _changing) = (&self.data.pages, self.inode.changing.lock());
         let old = pages.size();
+        self.inode.check_unprotected()?;
         self.check_seals(
             if new < old { F_SEAL_SHRINK } else { 0 } | if new > old { F_SEAL_GROW } else { 0 },
         )?;
@@ -168,16 +187,17 @@ impl<'a> Plain<'a> {
         } else if new <= old {
             pages.remove(new.div_ceil(PAGE)..u64::MAX);
         }
-        self.inode.touch_modified();
         if new < old {
             unmap(self.data, |page| page.offset >= new);
         }
+        self.reshaped();
         Ok(())
     }
 
     /// Makes a range read as zeroes, and frees its whole pages. Private copies of those stay.
     pub fn punch_hole(self, range: Range<u64>) -> Result<(), Errno> {
         let (pages, _changing) = (&self.data.pages, self.inode.changing.lock());
+        self.inode.check_unprotected()?;
         self.check_seals(F_SEAL_WRITE | F_SEAL_FUTURE_WRITE)?;
         // From here on an absent page has to mean a hole.
         self.make_dirty();
@@ -197,7 +217,7 @@ impl<'a> Plain<'a> {
             pages.remove(whole.clone());
             unmap(self.data, |page| is_inside(page.offset) && page.is_shared);
         }
-        self.inode.touch_modified();
+        self.reshaped();
         Ok(())
     }
 
@@ -206,6 +226,7 @@ impl<'a> Plain<'a> {
     pub fn allocate(self, range: Range<u64>, extend: bool) -> Result<(), Errno> {
         let (pages, _changing) = (&self.data.pages, self.inode.changing.lock());
         let size = pages.size();
+        self.inode.check_restrictions(W_OK)?;
         self.check_seals(if range.end > size { F_SEAL_GROW } else { 0 })?;
         if range.end - range.start > machine::memory_bytes() {
             return Err(ENOSPC);
@@ -213,9 +234,12 @@ impl<'a> Plain<'a> {
         self.make_dirty();
         let (wanted, mut frames) =
             (range.start / PAGE..range.end.div_ceil(PAGE), FrameList::new(PageSize::Small));
+        let mut missing = 0;
         for page in wanted.clone() {
             cache::fetch_if_absent(self.inode, self.data, page).map_err(no_space)?;
             if !pages.has(page) {
+                missing += 1;
+                self.check_room(missing)?;
                 pages.reserve(page).map_err(no_space)?;
                 frames.push(Frame::for_data().ok_or(ENOSPC)?);
             }
@@ -232,7 +256,7 @@ impl<'a> Plain<'a> {
         if extend && range.end > size {
             pages.set_size(range.end);
         }
-        self.inode.touch_modified();
+        self.reshaped();
         Ok(())
     }
 
@@ -256,9 +280,13 @@ impl<'a> Plain<'a> {
     }
 
     /// Adds to its `F_SEAL` bits.
-    pub fn seal(self, seals: u32) -> Result<(), Errno> {
+    pub fn seal(self, mut seals: u32) -> Result<(), Errno> {
         let _changing = self.inode.changing.lock();
         self.check_seals(F_SEAL_SEAL)?;
+        // What can be run for good must not change either.
+        if seals & F_SEAL_EXEC != 0 && self.inode.mode() & 0o111 != 0 {
+            seals |= F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_WRITE | F_SEAL_FUTURE_WRITE;
+        }
         if seals & F_SEAL_WRITE != 0 && self.data.writable_mappings.load(SeqCst) != 0 {
             return Err(EBUSY);
         }

@@ -1,24 +1,28 @@
 //! An open file: what `open` makes and `dup` shares.
 
 use crate::data::{APPEND, LARGEST, Plain};
-use crate::folder;
+use crate::hold::{hold, release};
 use crate::inode::{DirEntry, FileSystem, Inode, Node};
 use crate::locks::Owner;
+use crate::marks::anybody_listens;
 use crate::ops::{FileOps, READABLE, WRITABLE};
+use crate::signals::Signals;
+use crate::{folder, report};
 use alloc::boxed::Box;
 use core::any::Any;
 use core::ops::{DerefMut, Range};
 use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicI32, AtomicU32};
+use core::sync::atomic::{AtomicBool, AtomicI8, AtomicU32};
 use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
+use spin::Once;
 use tutti_arch::Lock;
 use tutti_memory::fallible::try_box;
 use tutti_memory::{Errno, IoBuffer, Shared};
 use tutti_sched::WaitQueue;
 
 /// The flags that `F_SETFL` changes.
-const CHANGEABLE: u32 = O_APPEND | O_NONBLOCK | O_DIRECT | O_NOATIME;
+const CHANGEABLE: u32 = O_APPEND | O_NONBLOCK | O_DIRECT | O_NOATIME | FASYNC;
 
 /// An inode, with a position and flags. Threads that have their own write no common line.
 #[repr(align(64))]
@@ -28,11 +32,14 @@ pub struct OpenFile {
     ops: Option<Box<dyn FileOps>>,
     flags: AtomicU32,
     /// `R_OK` and `W_OK`.
-    access: u32,
+    access: u8,
     is_seekable: bool,
     position: Lock<u64>,
     /// What it has added to its inode's writers.
-    writer: AtomicI32,
+    writer: AtomicI8,
+    /// Whether its opening has been reported. Only then are its use and its closing.
+    is_announced: AtomicBool,
+    pub(crate) signals: Once<Shared<Signals>>,
 }
 
 struct Anonymous(&'static str);
@@ -54,21 +61,46 @@ impl OpenFile {
         flags: u32,
         ops: Option<Box<dyn FileOps>>,
     ) -> Result<Shared<Self>, Errno> {
-        if !inode.hold() {
+        if !hold(&inode) {
             return Err(ESTALE);
         }
         let access =
             if flags & O_PATH != 0 { 0 } else { [R_OK, W_OK, R_OK | W_OK, 0][(flags & O_ACCMODE) as usize] };
         let flags = flags & !(O_CREAT | O_EXCL | O_NOCTTY | O_TRUNC | O_CLOEXEC);
+        if let Some(volume) = &inode.volume {
+            volume.count_file(1, access & W_OK != 0 && inode.is_plain_file());
+        }
         Shared::new(Self {
             inode,
             is_seekable: ops.as_deref().is_none_or(FileOps::is_seekable),
             ops,
             flags: flags.into(),
-            access,
+            access: access as u8,
             position: Lock::new(0),
             writer: 0.into(),
+            is_announced: false.into(),
+            signals: Once::new(),
         })
+    }
+
+    /// Reports its opening.
+    #[inline]
+    pub(crate) fn announce(&self) {
+        self.is_announced.store(true, Relaxed);
+        self.report(IN_OPEN);
+    }
+
+    /// Whether a lease has kept its opening from being [finished](Self::finish_opening).
+    #[inline]
+    pub fn awaits_lease(&self) -> bool {
+        !self.is_announced.load(Relaxed) && self.flags() & O_PATH == 0
+    }
+
+    #[inline(always)]
+    fn report(&self, event: u32) {
+        if anybody_listens() && self.is_announced.load(Relaxed) {
+            report::used(&self.inode, event);
+        }
     }
 
     /// Keeps a plain file from being run for as long as this is open, unless it is running.
@@ -79,7 +111,9 @@ impl OpenFile {
 
     /// Keeps it from being opened for writing, unless it is open for that.
     pub fn deny_writing(&self) -> Result<(), Errno> {
-        self.add_writer(-1)
+        self.add_writer(-1)?;
+        self.report(report::OPEN_EXEC);
+        Ok(())
     }
 
     #[inline]
@@ -87,7 +121,7 @@ impl OpenFile {
         let Some(data) = self.inode.data() else { return Ok(()) };
         let add = |writers: i32| (writers * one >= 0).then_some(writers + one);
         data.writers.fetch_update(Relaxed, Relaxed, add).or(Err(ETXTBSY))?;
-        self.writer.store(one, Relaxed);
+        self.writer.store(one as i8, Relaxed);
         Ok(())
     }
 
@@ -130,7 +164,7 @@ impl OpenFile {
     /// Whether it is open for all of `access`, which is made of `R_OK` and `W_OK`.
     #[inline]
     pub fn allows(&self, access: u32) -> bool {
-        self.access & access == access
+        u32::from(self.access) & access == access
     }
 
     /// Whether it has a position.
@@ -161,6 +195,9 @@ impl OpenFile {
         let bytes = self.read_at(to, offset.or(position.as_deref().copied()).unwrap_or(0))?;
         if let Some(mut position) = position {
             *position += bytes as u64;
+        }
+        if anybody_listens() && bytes != 0 {
+            self.report(IN_ACCESS);
         }
         Ok(bytes)
     }
@@ -196,6 +233,9 @@ impl OpenFile {
             && bytes != 0
         {
             *position = start + bytes as u64;
+        }
+        if anybody_listens() && bytes != 0 {
+            self.report(IN_MODIFY);
         }
         Ok(bytes)
     }
@@ -251,6 +291,7 @@ impl OpenFile {
         if self.flags() & O_NOATIME == 0 {
             self.inode.touch_accessed();
         }
+        self.report(IN_ACCESS);
         Ok(())
     }
 
@@ -301,13 +342,20 @@ impl OpenFile {
 
 impl Drop for OpenFile {
     fn drop(&mut self) {
+        if let Some(signals) = self.signals.get() {
+            self.stop_signals(signals);
+        }
         self.unlock_all(Owner::File(self.identity()));
         self.unlock_all(Owner::Flock(self.identity()));
         if *self.writer.get_mut() != 0
             && let Some(data) = self.inode.data()
         {
-            data.writers.fetch_sub(*self.writer.get_mut(), Relaxed);
+            data.writers.fetch_sub((*self.writer.get_mut()).into(), Relaxed);
         }
-        self.inode.release();
+        if let Some(volume) = &self.inode.volume {
+            volume.count_file(-1, self.allows(W_OK) && self.inode.is_plain_file());
+        }
+        self.report(if self.allows(W_OK) { IN_CLOSE_WRITE } else { IN_CLOSE_NOWRITE });
+        release(&self.inode);
     }
 }

@@ -4,12 +4,14 @@
 //! is listed, and before it loses a name. From then on it is a folder like any other, so no removed name needs a
 //! marker.
 
+use crate::hold::release;
 use crate::inode::{ATTRIBUTES, Content, DirEntry, FileSystem, Folder, Inode, LISTING, Link, Location};
 use crate::lower::{LowerAttributes, Origin};
+use crate::report;
 use alloc::vec::Vec;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use linux_raw_sys::errno::{EINVAL, EIO, ENOENT, ENOTDIR};
-use linux_raw_sys::general::{PATH_MAX, S_IFDIR, S_IFLNK, S_IFMT};
+use linux_raw_sys::general::{IN_DELETE_SELF, PATH_MAX, S_IFDIR, S_IFLNK, S_IFMT};
 use tutti_memory::fallible::{TryGrow, try_box, try_copy};
 use tutti_memory::rcu::{self, Guard};
 use tutti_memory::{Errno, Shared};
@@ -241,12 +243,16 @@ impl Inode {
 }
 
 /// Takes one name from a file, or its only one from a folder that is locked and empty.
-pub(crate) fn drop_link(parent: &Inode, inode: &Inode) {
+pub(crate) fn drop_link(parent: &Inode, inode: &Shared<Inode>) {
     if inode.is_folder() {
         inode.links.store(0, Release);
         parent.links.fetch_sub(1, Relaxed);
     } else if inode.links.fetch_sub(1, AcqRel) == 1 {
-        inode.release();
+        release(inode);
+    }
+    // A plain file lasts until it is closed.
+    if !inode.is_plain_file() && inode.is_deleted() {
+        report::ended(inode, IN_DELETE_SELF);
     }
     inode.touch_changed();
 }

@@ -4,15 +4,18 @@
 //! has no name and is not open.
 
 use crate::credentials::Credentials;
+use crate::leases::Leases;
 use crate::locks::Locks;
 use crate::lower::Origin;
+use crate::marks::Marks;
 use crate::ops::FileOps;
+use crate::volume::Volume;
 use crate::xattrs::Xattrs;
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::any::Any;
 use core::ops::Range;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use core::sync::atomic::Ordering::{Acquire, Relaxed};
 use core::sync::atomic::{AtomicBool, AtomicI32, AtomicI64, AtomicU8, AtomicU32, AtomicU64};
 use linux_raw_sys::errno::{EACCES, EINVAL, ENOTDIR, ENXIO};
 use linux_raw_sys::general::*;
@@ -25,7 +28,7 @@ use tutti_memory::rcu::{self, RcuBox, RcuCell};
 use tutti_memory::{Errno, Shared};
 use tutti_sched::WaitQueue;
 
-/// What a file is part of, as far as programs can tell. It is the minor number of its device.
+/// What a file is part of, as far as programs can tell.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names say it all")]
 pub enum FileSystem {
@@ -116,13 +119,19 @@ pub struct Inode {
     pub(crate) pending: AtomicU8,
     /// What it is part of.
     pub system: FileSystem,
+    /// The minor number of that part's device. Each mount has its own.
+    pub system_number: u32,
+    /// Its `FS_*_FL` flags, and [`ON_VOLUME`].
+    pub(crate) flags: AtomicU32,
+    /// The mount that a program has made, if it is on one.
+    pub volume: Option<Shared<Volume>>,
     /// Its number.
     pub number: u64,
     pub(crate) user: AtomicU32,
     pub(crate) group: AtomicU32,
     pub(crate) links: AtomicU32,
     /// Its open files, and one for having a name.
-    holds: AtomicU32,
+    pub(crate) holds: AtomicU32,
     /// Of its last access, modification and change, and of its birth, in nanoseconds since 1970.
     pub(crate) times: [AtomicI64; 4],
     /// Its latest name.
@@ -135,6 +144,8 @@ pub struct Inode {
 
 pub(crate) const ATTRIBUTES: u8 = 1;
 pub(crate) const LISTING: u8 = 2;
+/// With it among the flags, one look shows whether a file has any restrictions.
+pub(crate) const ON_VOLUME: u32 = 1 << 31;
 
 pub(crate) enum Content {
     File(Data),
@@ -157,6 +168,8 @@ pub(crate) struct Data {
     pub cached: AtomicBool,
     /// Whether it may get a name though it has none.
     pub linkable: AtomicBool,
+    /// The pages that its volume knows it to have.
+    pub counted: AtomicU64,
 }
 
 pub(crate) struct Folder {
@@ -174,10 +187,12 @@ pub(crate) struct Location {
 pub struct Extras {
     /// Its advisory locks.
     pub locks: Lock<Locks>,
-    /// Those who wait for one.
+    pub(crate) leases: Lock<Leases>,
+    /// Those who wait for a lock or a lease to go.
     pub unlocked: WaitQueue,
     /// Its extended attributes.
     pub xattrs: Lock<Xattrs>,
+    pub(crate) marks: Marks,
 }
 
 /// Each core numbers inodes from a range of its own.
@@ -224,6 +239,9 @@ impl Inode {
             mode: mode.into(),
             pending: 0.into(),
             system,
+            system_number: system as u32,
+            flags: 0.into(),
+            volume: None,
             number: next_number(),
             user: 0.into(),
             group: 0.into(),
@@ -234,6 +252,32 @@ impl Inode {
             origin: Once::new(),
             changing: Lock::new(()),
             extras: Once::new(),
+        }
+    }
+
+    pub(crate) fn put_on(&mut self, system_number: u32, volume: Shared<Volume>) {
+        (self.system_number, self.volume) = (system_number, Some(volume));
+        *self.flags.get_mut() |= ON_VOLUME;
+    }
+
+    /// Whether both are on one file system.
+    #[inline]
+    pub fn is_beside(&self, other: &Self) -> bool {
+        self.system_number == other.system_number
+    }
+
+    /// Whether it is a folder with nothing of its file system above it.
+    pub fn is_mount_root(&self) -> bool {
+        self.is_folder()
+            && self.location.get(&rcu::read()).is_none_or(|location| !location.parent.is_beside(self))
+    }
+
+    /// Tells its volume how many pages it has now.
+    #[inline]
+    pub(crate) fn count_pages(&self) {
+        if let (Some(volume), Some(data)) = (&self.volume, self.data()) {
+            let pages = data.pages.count();
+            volume.pages.fetch_add(pages.wrapping_sub(data.counted.swap(pages, Relaxed)), Relaxed);
         }
     }
 
@@ -304,8 +348,16 @@ impl Inode {
     /// Fails with `EACCES` unless its mode allows all of `wanted`, which is made of `R_OK`, `W_OK` and `X_OK`.
     #[inline]
     pub fn check(&self, credentials: &Credentials, wanted: u32) -> Result<(), Errno> {
+        if self.is_restricted() {
+            self.check_restrictions(wanted)?;
+        }
         let (user, group) = (self.user.load(Relaxed), self.group.load(Relaxed));
         if credentials.may(wanted, self.mode(), user, group) { Ok(()) } else { Err(EACCES) }
+    }
+
+    #[inline]
+    pub(crate) fn is_restricted(&self) -> bool {
+        self.flags.load(Relaxed) != 0
     }
 
     /// Notes a change to its attributes.
@@ -324,29 +376,12 @@ impl Inode {
     /// Notes a read, but only the first after a change, so that readers share no line.
     #[inline]
     pub(crate) fn touch_accessed(&self) {
-        if self.times[0].load(Relaxed) <= self.times[2].load(Relaxed) {
+        if self.times[0].load(Relaxed) <= self.times[2].load(Relaxed) && !self.keeps_access_time() {
             self.times[0].store(clock::realtime() as i64, Relaxed);
         }
     }
 
-    /// Keeps its contents, unless they are gone already.
-    #[inline]
-    pub(crate) fn hold(&self) -> bool {
-        // Only a plain file has contents to lose, so opening anything else writes nothing here.
-        let add = |holds: u32| holds.checked_add(1).filter(|_| holds != 0);
-        self.data().is_none() || self.holds.fetch_update(AcqRel, Acquire, add).is_ok()
-    }
-
-    #[inline]
-    pub(crate) fn release(&self) {
-        if let Some(data) = self.data()
-            && self.holds.fetch_sub(1, AcqRel) == 1
-        {
-            data.pages.clear();
-        }
-    }
-
-    /// Its locks and extended attributes, if it has ever had any.
+    /// What few files have, if it has ever had any.
     #[inline]
     pub fn extras(&self) -> Option<&Extras> {
         self.extras.get().map(|extras| &**extras)
@@ -358,7 +393,8 @@ impl Inode {
             return Ok(extras);
         }
         let (locks, xattrs) = (Lock::new(Locks::default()), Lock::new(Xattrs::default()));
-        let extras = try_box(Extras { locks, xattrs, unlocked: WaitQueue::new()? })?;
+        let (leases, marks) = (Lock::new(Leases::default()), Marks::new());
+        let extras = try_box(Extras { locks, leases, xattrs, marks, unlocked: WaitQueue::new()? })?;
         Ok(self.extras.call_once(|| extras))
     }
 

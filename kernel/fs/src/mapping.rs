@@ -7,7 +7,7 @@ use crate::inode::Data;
 use core::any::Any;
 use core::sync::atomic::Ordering::SeqCst;
 use linux_raw_sys::errno::{EACCES, ENODEV, EPERM};
-use linux_raw_sys::general::{F_SEAL_FUTURE_WRITE, F_SEAL_WRITE, R_OK, W_OK};
+use linux_raw_sys::general::{F_SEAL_FUTURE_WRITE, F_SEAL_WRITE, FS_APPEND_FL, R_OK, W_OK};
 use tutti_memory::pages::Pages;
 use tutti_memory::pages::mapping::{FileMapping, MappedFile};
 use tutti_memory::{Errno, Shared};
@@ -41,11 +41,13 @@ impl MappedFile for Mapped {
         if self.writable {
             self.file.inode.touch_modified();
         }
+        self.file.inode.count_pages();
     }
 }
 
 impl Drop for Mapped {
     fn drop(&mut self) {
+        self.file.inode.count_pages();
         self.data().mappings.fetch_sub(1, SeqCst);
         if self.writable {
             self.data().writable_mappings.fetch_sub(1, SeqCst);
@@ -65,6 +67,9 @@ pub fn mapping(
     }
     let plain = Plain::of(&file.inode).ok_or(ENODEV)?;
     let mut writable = shared && file.allows(W_OK);
+    if writable && file.inode.flags() & FS_APPEND_FL != 0 {
+        return Err(EACCES);
+    }
     if writable {
         let _changing = file.inode.changing.lock();
         writable = plain.data.seals.load(SeqCst) & (F_SEAL_WRITE | F_SEAL_FUTURE_WRITE) == 0;

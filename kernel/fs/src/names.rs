@@ -3,8 +3,12 @@
 //! A core that holds a folder's lock may wait only for that of a folder inside it.
 
 use crate::folder::{self, drop_link};
+use crate::hold::{hold, release};
 use crate::inode::{Content, FileSystem, Folder, Inode, Location, Node};
+use crate::marks::anybody_listens;
 use crate::path::{Last, Path};
+use crate::report;
+use crate::restrictions::INHERITED;
 use alloc::boxed::Box;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use linux_raw_sys::errno::*;
@@ -39,7 +43,7 @@ impl<'g> Path<'g> {
     pub fn make(&self, mode: u32, new: New) -> Result<Shared<Inode>, Errno> {
         let last = self.vacant(mode & S_IFMT == S_IFDIR)?;
         let inode = self.new_inode(last.folder, mode, new)?;
-        self.add_name(last, &inode)?;
+        self.add_name(last, &inode, true)?;
         Ok(inode)
     }
 
@@ -79,13 +83,19 @@ impl<'g> Path<'g> {
             New::Link(target) => (mode, Content::Link(Once::initialized(try_copy(target)?))),
             New::Special(node) => (mode & !self.umask, Content::Node(node)),
         };
-        let inode = Shared::new(Inode::new(folder.system, mode, content))?;
+        let mut inode = Inode::new(folder.system, mode, content);
+        if folder.is_restricted() {
+            *inode.flags.get_mut() = folder.flags() & INHERITED;
+            if let Some(volume) = &folder.volume {
+                inode.put_on(folder.system_number, volume.clone());
+            }
+        }
         inode.set_owner(self.credentials.user.files, group);
-        Ok(inode)
+        Shared::new(inode)
     }
 
-    /// Enters a name that its inode counts already.
-    pub(crate) fn add_name(&self, last: Last, inode: &Shared<Inode>) -> Result<(), Errno> {
+    /// Enters a name that its inode counts already. Unless the file `is_new`, its count of names has changed.
+    pub(crate) fn add_name(&self, last: Last, inode: &Shared<Inode>, is_new: bool) -> Result<(), Errno> {
         let location = Location::new(last.folder, last.name)?;
         let mut names = changeable(last.folder)?.names.lock();
         if last.folder.is_deleted() {
@@ -104,30 +114,35 @@ impl<'g> Path<'g> {
             inode.location.set(Some(location));
         }
         last.folder.touch_modified();
+        if !is_new {
+            report::own(inode, IN_ATTRIB);
+        }
+        report::entry((last.folder, last.name), inode, IN_CREATE);
         Ok(())
     }
 
     /// Makes this one more name of a file. One that has none may get one only if `O_TMPFILE` made it so.
     pub fn link(&self, inode: &Shared<Inode>) -> Result<(), Errno> {
         let last = self.vacant(false)?;
-        if inode.system != last.folder.system {
+        if !inode.is_beside(last.folder) {
             return Err(EXDEV);
         }
         if inode.is_folder() {
             return Err(EPERM);
         }
+        inode.check_unprotected()?;
         // This hold becomes the one for having a name, if it has none.
-        if !inode.hold() {
+        if !hold(inode) {
             return Err(ENOENT);
         }
         let linkable = inode.data().is_some_and(|data| data.linkable.load(Relaxed));
         let add = |links| (links < MOST_LINKS && (links != 0 || linkable)).then_some(links + 1);
         let counted = inode.links.fetch_update(AcqRel, Acquire, add);
         if counted != Ok(0) {
-            inode.release();
+            release(inode);
         }
         counted.map_err(|links| if links == 0 { ENOENT } else { EMLINK })?;
-        let added = self.add_name(last, inode);
+        let added = self.add_name(last, inode, false);
         if added.is_err() {
             drop_link(last.folder, inode);
         } else if let Some(data) = inode.data() {
@@ -143,7 +158,10 @@ impl<'g> Path<'g> {
         if folder.mode() & S_ISVTX != 0 && folder.check_owner(self.credentials).is_err() {
             inode.check_owner(self.credentials)?;
         }
-        if inode.system == folder.system { Ok(()) } else { Err(EBUSY) }
+        if !inode.is_beside(folder) {
+            return Err(EBUSY);
+        }
+        folder.check_unprotected().and(inode.check_unprotected())
     }
 
     /// Removes the name of an empty folder if `is_folder`, and otherwise that of any other file. Unless the folder
@@ -157,6 +175,7 @@ impl<'g> Path<'g> {
             b".." => return Err(ENOTEMPTY),
             _ => return Err(EBUSY),
         }
+        last.folder.check_mount_writable()?;
         loop {
             let inode = folder::child(last.folder, last.name, self.guard)?;
             if last.slash && !inode.is_folder() {
@@ -175,10 +194,14 @@ impl<'g> Path<'g> {
             let inside = lock_if_empty_folder(inode)?;
             names.remove(last.name);
             last.folder.touch_modified();
-            // Freeing a large file takes a while.
-            drop(names);
+            // Freeing a large file takes a while, but a folder's events must keep their order.
+            let names = anybody_listens().then_some(names);
+            if !is_folder {
+                report::own(inode, IN_ATTRIB);
+            }
             drop_link(last.folder, inode);
-            drop(inside);
+            report::entry((last.folder, last.name), inode, IN_DELETE);
+            drop((inside, names));
             return Ok(());
         }
     }

@@ -2,6 +2,7 @@
 
 use crate::credentials::Credentials;
 use crate::file::OpenFile;
+use crate::hold::release;
 use crate::inode::{Content, FileSystem, Inode, Location};
 use crate::names::{New, changeable};
 use crate::path::{Last, Path, Target};
@@ -66,11 +67,12 @@ impl<'g> Path<'g> {
         if file.allows(W_OK) {
             file.deny_running()?;
         }
-        match self.add_name(last, &file.inode) {
-            Ok(()) => Ok(file),
-            Err(EEXIST) if flags & O_EXCL == 0 => Err(ESTALE),
-            Err(errno) => Err(errno),
+        match self.add_name(last, &file.inode, true) {
+            Err(EEXIST) if flags & O_EXCL == 0 => return Err(ESTALE),
+            added => added?,
         }
+        file.announce();
+        Ok(file)
     }
 
     fn open_unnamed(&self, flags: u32, mode: u32) -> Result<Shared<OpenFile>, Errno> {
@@ -102,7 +104,8 @@ fn open_without_name(
     inode.location.set(Some(Location::new(folder, name)?));
     let file = OpenFile::new(inode, flags, None)?;
     file.inode.links.store(0, Release);
-    file.inode.release();
+    release(&file.inode);
+    file.announce();
     Ok(file)
 }
 
@@ -113,18 +116,43 @@ pub fn memory_file(
     credentials: &Credentials,
     sealable: bool,
 ) -> Result<Shared<OpenFile>, Errno> {
-    let inode = Shared::new(Inode::new(FileSystem::Memory, S_IFREG | 0o777, Content::of_kind(S_IFREG)?))?;
+    /// As on Linux, these files are on a file system of their own.
+    const SYSTEM_NUMBER: u32 = FileSystem::Anonymous as u32 + 1;
+    let mut inode = Inode::new(FileSystem::Memory, S_IFREG | 0o777, Content::of_kind(S_IFREG)?);
+    inode.system_number = SYSTEM_NUMBER;
     inode.set_owner(credentials.user.files, credentials.group.files);
     if let Some(data) = inode.data().filter(|_| sealable) {
         data.seals.store(0, Relaxed);
     }
-    open_without_name(inode, folder, name, O_RDWR | O_LARGEFILE)
+    open_without_name(Shared::new(inode)?, folder, name, O_RDWR | O_LARGEFILE)
 }
 
 impl OpenFile {
-    /// Opens an inode that exists, with the flags of `open`. `ESTALE` means that it has just lost its last name.
+    /// Opens an inode that exists, with the flags of `open`. `ESTALE` means that it has just lost its last name. The
+    /// file may still [await a lease](Self::awaits_lease).
     #[inline]
     pub fn open(inode: &Shared<Inode>, credentials: &Credentials, flags: u32) -> Result<Shared<Self>, Errno> {
+        let file = Self::open_quietly(inode, credentials, flags)?;
+        if flags & O_PATH == 0 && file.break_leases(flags).is_none() {
+            file.finish_opening(flags)?;
+        }
+        Ok(file)
+    }
+
+    /// Reports the opening, and does what `O_TRUNC` asks for.
+    #[inline]
+    pub fn finish_opening(&self, flags: u32) -> Result<(), Errno> {
+        self.announce();
+        if flags & O_TRUNC != 0 && self.inode.is_plain_file() { self.resize(0) } else { Ok(()) }
+    }
+
+    /// The part of [`open`](Self::open) that neither the file's listeners nor the holders of leases notice.
+    #[inline(always)]
+    pub fn open_quietly(
+        inode: &Shared<Inode>,
+        credentials: &Credentials,
+        flags: u32,
+    ) -> Result<Shared<Self>, Errno> {
         if flags & O_DIRECTORY != 0 && !inode.is_folder() {
             return Err(ENOTDIR);
         }
@@ -138,6 +166,9 @@ impl OpenFile {
             S_IFDIR if wanted & W_OK != 0 => return Err(EISDIR),
             _ => inode.check(credentials, wanted)?,
         }
+        if inode.is_restricted() {
+            inode.check_opening(flags)?;
+        }
         if flags & O_NOATIME != 0 {
             inode.check_owner(credentials)?;
         }
@@ -148,12 +179,6 @@ impl OpenFile {
         let file = Self::new(inode.clone(), flags, ops)?;
         if wanted & W_OK != 0 {
             file.deny_running()?;
-        }
-        if wanted & W_OK != 0 && !credentials.is_root() && inode.is_plain_file() {
-            inode.drop_privileges();
-        }
-        if truncates != 0 && inode.is_plain_file() {
-            file.resize(0)?;
         }
         Ok(file)
     }

@@ -4,6 +4,7 @@ use core::any::Any;
 use linux_raw_sys::errno::{EINVAL, ENOTTY};
 use linux_raw_sys::general::{POLLIN, POLLOUT, POLLRDNORM, POLLWRNORM};
 use tutti_arch::UserAddr;
+use tutti_memory::fallible::Text;
 use tutti_memory::{Errno, IoBuffer};
 use tutti_sched::WaitQueue;
 
@@ -49,6 +50,26 @@ pub trait FileOps: Any + Send + Sync {
 
     /// Hears of its flags when `F_SETFL` has changed them.
     fn set_flags(&self, _flags: u32) {}
+
+    /// Whether `O_ASYNC` has it send signals as it becomes ready.
+    fn signals_readiness(&self) -> bool {
+        false
+    }
+
+    /// Whether `EPIPE` comes with a signal, in a call that has written so many bytes.
+    fn raises_sigpipe(&self, _written: u64) -> bool {
+        true
+    }
+
+    /// Whether a write keeps the core waiting for a device, so that other threads should run before the next.
+    fn is_slow(&self) -> bool {
+        false
+    }
+
+    /// Adds its own lines to those of /proc's `fdinfo`.
+    fn describe(&self, _out: &mut Text) -> Result<(), Errno> {
+        Ok(())
+    }
 
     /// Whether it has a position.
     fn is_seekable(&self) -> bool {

@@ -157,11 +157,7 @@ impl<'g> Path<'g> {
             [b'.', b'.'] => self.up(folder)?,
             _ => folder::child(folder, name, self.guard)?,
         };
-        if self.resolve & RESOLVE_NO_XDEV != 0 && next.system != folder.system {
-            Err(EXDEV)
-        } else {
-            Ok(next)
-        }
+        if self.resolve & RESOLVE_NO_XDEV != 0 && !next.is_beside(folder) { Err(EXDEV) } else { Ok(next) }
     }
 
     #[inline(never)]
@@ -178,7 +174,7 @@ impl<'g> Path<'g> {
     #[cold]
     fn limited_root(&self, folder: &Inode, links: u32) -> Result<&'g Shared<Inode>, Errno> {
         let root = if self.resolve & RESOLVE_IN_ROOT != 0 { self.start } else { self.root };
-        let crosses = self.resolve & RESOLVE_NO_XDEV != 0 && links != 0 && root.system != folder.system;
+        let crosses = self.resolve & RESOLVE_NO_XDEV != 0 && links != 0 && !root.is_beside(folder);
         if crosses || self.resolve & RESOLVE_BENEATH != 0 { Err(EXDEV) } else { Ok(root) }
     }
 
@@ -197,7 +193,10 @@ impl<'g> Path<'g> {
 
     pub(crate) fn target(&self, link: &'g Inode, links: &mut u32) -> Result<Target<'g>, Errno> {
         *links += 1;
-        if *links > MOST_LINKS || self.resolve & RESOLVE_NO_SYMLINKS != 0 {
+        if *links > MOST_LINKS
+            || self.resolve & RESOLVE_NO_SYMLINKS != 0
+            || link.mount_flags() & MS_NOSYMFOLLOW != 0
+        {
             return Err(ELOOP);
         }
         match &link.content {

@@ -1,12 +1,15 @@
 //! Renaming. It locks both folders, and is one entry in the log.
 
+use crate::devices::special_node;
 use crate::folder::{self, drop_link};
 use crate::inode::{Folder, Inode, Location};
-use crate::names::{Locked, changeable, lock_if_empty_folder};
+use crate::marks::anybody_listens;
+use crate::names::{Locked, New, changeable, lock_if_empty_folder};
 use crate::path::{Last, Path};
+use crate::report;
 use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::*;
-use linux_raw_sys::general::{RENAME_EXCHANGE, RENAME_NOREPLACE, W_OK};
+use linux_raw_sys::general::*;
 use tutti_arch::Lock;
 use tutti_memory::rcu::Guard;
 use tutti_memory::{Errno, Shared};
@@ -70,12 +73,13 @@ impl<'g> Path<'g> {
     /// What `renameat2` does.
     pub fn rename(&self, to: &Self, flags: u32) -> Result<(), Errno> {
         let (old, new) = (self.last()?, to.last()?);
-        if old.folder.system != new.folder.system {
+        if !old.folder.is_beside(new.folder) {
             return Err(EXDEV);
         }
         if !old.is_entry() || !new.is_entry() {
             return Err(if old.is_entry() && flags & RENAME_NOREPLACE != 0 { EEXIST } else { EBUSY });
         }
+        old.folder.check_mount_writable()?;
         // It starts again whenever a name has changed before its folder was locked.
         while !self.try_rename(Side::look(old, self.guard)?, Side::look(new, self.guard)?, flags)? {}
         Ok(())
@@ -118,18 +122,21 @@ impl<'g> Path<'g> {
         let (swapped, replaced) = if exchange { (new.inode, None) } else { (None, new.inode) };
         let _inside = replaced.map(|victim| lock_if_empty_folder(victim)).transpose()?;
         let there = Location::new(to, new.last.name)?;
-        let here = swapped.map(|_| Location::new(from, old.last.name)).transpose()?;
-        leaving.rename(
-            (old.last.name, swapped.cloned()),
-            arriving.as_mut(),
-            (new.last.name, inode.clone()),
-        )?;
+        let whiteout = (flags & RENAME_WHITEOUT != 0).then(|| self.new_whiteout(from)).transpose()?;
+        let left = swapped.or(whiteout.as_ref());
+        let here = left.map(|_| Location::new(from, old.last.name)).transpose()?;
+        leaving.rename((old.last.name, left.cloned()), arriving.as_mut(), (new.last.name, inode.clone()))?;
 
         inode.location.set(Some(there));
         note_move(inode, from, to);
-        if let Some(other) = swapped {
+        if let Some(other) = left {
             other.location.set(here);
             note_move(other, to, from);
+        }
+        if anybody_listens() {
+            let (old, new) = ((from, old.last.name), (to, new.last.name));
+            report::moved(inode, old, new, replaced);
+            swapped.inspect(|other| report::moved(other, new, old, None));
         }
         if let Some(victim) = replaced {
             drop_link(to, victim);
@@ -137,6 +144,11 @@ impl<'g> Path<'g> {
         from.touch_modified();
         to.touch_modified();
         Ok(true)
+    }
+
+    /// The device that a union of file systems takes for a removed name.
+    fn new_whiteout(&self, folder: &Inode) -> Result<Shared<Inode>, Errno> {
+        self.new_inode(folder, S_IFCHR, New::Special(special_node(S_IFCHR, [0, 0])?))
     }
 
     fn check_rights(&self, old: &Side, new: &Side, exchange: bool) -> Result<(), Errno> {

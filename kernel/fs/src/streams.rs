@@ -91,6 +91,10 @@ impl FileOps for StandardInput {
         Some(&self.0.queue)
     }
 
+    fn signals_readiness(&self) -> bool {
+        true
+    }
+
     fn ioctl(&self, request: u32, argument: UserAddr) -> Result<u64, Errno> {
         if request != FIONREAD {
             return Err(ENOTTY);
@@ -134,6 +138,10 @@ impl FileOps for StandardOutput {
 
     fn wait_queue(&self) -> Option<&WaitQueue> {
         Some(&self.1)
+    }
+
+    fn is_slow(&self) -> bool {
+        true
     }
 }
 

@@ -5,7 +5,7 @@ use crate::inode::{Content, FileSystem, Inode, LISTING, Location};
 use crate::lower::{Lower, Origin};
 use crate::names::{New, changeable};
 use crate::path::Path;
-use crate::{cache, folder};
+use crate::{cache, folder, handles, mounts};
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use linux_raw_sys::errno::{EBUSY, EEXIST};
 use linux_raw_sys::general::{S_IFDIR, S_ISVTX};
@@ -134,9 +134,11 @@ pub fn shut_down() {
     if let Some(root) = ROOT.get(&guard) {
         dismantle(root, &guard);
     }
+    mounts::forget_all(|covered| dismantle(covered, &guard));
     ROOT.set(None);
     drop(guard);
     cache::forget_all();
+    handles::forget_all();
     crate::streams::shut_down();
     while rcu::reclaim(u64::MAX) {}
 }

@@ -12,7 +12,7 @@ use crate::resources::{FilesInUse, MemoryInUse, Resources};
 use crate::thread::{Parts, ThreadSettings, UserThread};
 use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::{EAGAIN, ENOMEM};
-use linux_raw_sys::general::{RLIMIT_STACK, S_ISGID, S_ISUID, S_IXGRP};
+use linux_raw_sys::general::{MS_NOSUID, RLIMIT_STACK, S_ISGID, S_ISUID, S_IXGRP};
 use tutti_fs::Credentials;
 use tutti_memory::{Errno, Shared, rcu};
 use tutti_sched::{self as sched, Start};
@@ -70,7 +70,8 @@ fn new_credentials(
 ) -> Result<Credentials, Errno> {
     let mut credentials = current.credentials(&rcu::read()).try_clone()?;
     let (mode, mut user, mut group) = (program.inode().mode(), None, None);
-    if mode & (S_ISUID | S_ISGID) != 0 && !no_new_privileges {
+    if mode & (S_ISUID | S_ISGID) != 0 && !no_new_privileges && program.inode().mount_flags() & MS_NOSUID == 0
+    {
         let status = program.inode().status();
         user = (mode & S_ISUID != 0).then_some(status.user);
         group = (mode & S_ISGID != 0 && mode & S_IXGRP != 0).then_some(status.group);

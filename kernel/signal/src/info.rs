@@ -64,6 +64,11 @@ impl SignalInfo {
         Self::new(signal, SI_MESGQ, [pair(process, user), value, 0, 0])
     }
 
+    /// That of a descriptor which has `poll`'s `events`.
+    pub const fn poll(signal: u32, code: i32, events: u32, descriptor: u32) -> Self {
+        Self::new(signal, code, [events as u64, descriptor as u64, 0, 0])
+    }
+
     /// News of a child. `status` is as `wait4` gives it, and the user and system times are in clock ticks.
     pub fn child(signal: u32, [process, user]: [u32; 2], status: i32, ticks: [u64; 2]) -> Self {
         let (code, detail) = match (status & 0xff, status >> 8) {

@@ -39,4 +39,5 @@ mod timers;
 mod turns;
 
 pub use dispatch::{Detour, detour, handle, make_again};
+pub use files::owner::file_caller;
 pub use sockets::identify;

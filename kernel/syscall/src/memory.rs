@@ -152,6 +152,7 @@ fn map_file(
         ensure(flags & MAP_SHARED == 0 || !rights.allow(Access::Write) || file.allows(W_OK), EACCES)?;
         return map_unusual(current, address, bytes, rights, flags, populates);
     }
+    ensure(!rights.allow(Access::Execute) || file.inode.mount_flags() & MS_NOEXEC == 0, EPERM)?;
     let (shared, mut marks) = (flags & MAP_SHARED != 0, Marks::empty());
     marks.set(Marks::SHARED, shared);
     marks.set(Marks::LOCKED, flags & MAP_LOCKED != 0);

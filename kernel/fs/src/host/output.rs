@@ -28,27 +28,37 @@ struct Entry {
     modified_nanoseconds: u32,
 }
 
-/// Does that, if run.py has asked for it. No program may be running.
-pub fn deliver() {
-    let Some(text) = boot().archive.get("output") else { return };
+/// Does that, if run.py has asked for it. No program may be running. It says whether all could be read.
+#[must_use]
+pub fn deliver() -> bool {
+    let Some(text) = boot().archive.get("output") else { return true };
     let (guard, credentials) = (&rcu::read(), &Credentials::default());
     let root = tree::root(guard);
     let found = Path { text, start: root, root, credentials, umask: 0, resolve: 0, guard }.resolve(false);
-    let Some(top) = found.ok().filter(|top| top.is_folder()) else { return };
+    let Some(top) = found.ok().filter(|top| top.is_folder()) else { return true };
 
-    let (mut folder, mut from) = (top, 0);
+    let (mut folder, mut from, mut is_whole) = (top, 0, true);
+    let mut complain = |name: &[u8], errno| {
+        log::error!("cannot deliver '{}' of /out: error {errno}", name.escape_ascii());
+        is_whole = false;
+    };
     loop {
+        if from == 0
+            && let Err(errno) = folder::complete(folder)
+        {
+            complain(folder.location.get(guard).map_or(b"", |location| &location.name), errno);
+        }
         if let Some((name, position)) = next_name(folder, from, guard) {
             from = position + 1;
             match send(folder, &name, guard) {
                 Ok(Some(inner)) => (folder, from) = (inner, 0),
                 Ok(None) => {}
-                Err(errno) => log::error!("cannot deliver '{}' of /out: error {errno}", name.escape_ascii()),
+                Err(errno) => complain(&name, errno),
             }
             continue;
         }
         let Some(location) = folder.location.get(guard).filter(|_| !Shared::ptr_eq(folder, top)) else {
-            return;
+            return is_whole;
         };
         streams::send(Message::EndOfEntry, &[], &[]);
         (folder, from) = (&location.parent, position_of(&location.name) + 1);
@@ -57,9 +67,6 @@ pub fn deliver() {
 
 fn next_name(inode: &Shared<Inode>, from: u64, guard: &Guard) -> Option<(ArrayVec<u8, NAME_BYTES>, u64)> {
     let Content::Folder(contents) = &inode.content else { return None };
-    if let Err(errno) = folder::complete(inode) {
-        log::error!("cannot list a folder of /out: error {errno}");
-    }
     let mut next = None;
     contents.names.list(from, guard, |name, _, position| {
         next = name.try_into().ok().map(|name| (name, position));

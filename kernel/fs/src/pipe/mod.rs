@@ -241,6 +241,10 @@ impl FileOps for PipeEnd {
         Ok(0)
     }
 
+    fn signals_readiness(&self) -> bool {
+        true
+    }
+
     fn set_flags(&self, flags: u32) {
         self.packets.store(flags & O_DIRECT != 0, Relaxed);
     }

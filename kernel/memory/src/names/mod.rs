@@ -215,7 +215,12 @@ impl<V: Send + Sync + 'static> LockedNames<'_, V> {
         target.state.count += u32::from(is_new);
         self.state.count -= u32::from(replacement.is_none());
         let behind = replacement.map_or(Edit::Remove.of(leaving), |entry| Edit::Put.of(entry.0.publish()));
-        self.append([Edit::Put.of(arriving.publish()), behind]);
+        self.take_over_log();
+        // The entry is two stores, so readers on this node wait too. Else one could see the new name, then the old.
+        let own = 1 << cores::current().replica;
+        self.names.stale.fetch_or(own, SeqCst);
+        self.apply([Edit::Put.of(arriving.publish()), behind]);
+        self.names.stale.fetch_and(!own, Release);
         Ok(())
     }
 
@@ -255,6 +260,11 @@ impl<V: Send + Sync + 'static> LockedNames<'_, V> {
 
     fn append(&mut self, edits: [usize; 2]) -> bool {
         self.take_over_log();
+        self.apply(edits)
+    }
+
+    /// The folder must have taken over the running core's log.
+    fn apply(&mut self, edits: [usize; 2]) -> bool {
         let change = Foreign { apply: trie::apply, arguments: edits };
         // SAFETY: each replica holds the entries when it gets here, and a folder is synced before it goes or
         // changes its log.

@@ -1,6 +1,7 @@
 //! A socket as a file.
 
 use super::{Destination, Role, Socket};
+use crate::address::Kind;
 use crate::events::{READABLE, WRITABLE, when};
 use crate::ioctl;
 use linux_raw_sys::errno::{EINVAL, ENOTTY};
@@ -61,6 +62,14 @@ impl FileOps for Socket {
     fn timeout(&self, events: u32) -> Option<u64> {
         let options = &self.state.lock().options;
         if events & POLLIN != 0 { options.receive_timeout } else { options.send_timeout }
+    }
+
+    fn signals_readiness(&self) -> bool {
+        true
+    }
+
+    fn raises_sigpipe(&self, written: u64) -> bool {
+        self.kind == Kind::Stream && written == 0
     }
 
     fn ioctl(&self, request: u32, argument: UserAddr) -> Result<u64, Errno> {

@@ -65,11 +65,6 @@ impl Socket {
             .send(from, flags, ancillary)
     }
 
-    /// Whether `EPIPE` comes with a signal, in a call that has sent so many bytes.
-    pub fn raises_sigpipe(&self, sent: u64) -> bool {
-        self.kind == Kind::Stream && sent == 0
-    }
-
     #[inline(never)]
     fn send_datagram(
         &self,

@@ -112,6 +112,10 @@ impl FileOps for Slave {
         is_timed.then_some(u64::from(settings.character(VTIME)) * TENTH)
     }
 
+    fn signals_readiness(&self) -> bool {
+        true
+    }
+
     fn ioctl(&self, request: u32, argument: UserAddr) -> Result<u64, Errno> {
         requests::handle(&self.terminal, End::Slave { may_read: self.may_read }, request, argument)
     }
@@ -171,6 +175,10 @@ impl FileOps for Master {
 
     fn wait_queue(&self) -> Option<&WaitQueue> {
         Some(&self.0.master_queue)
+    }
+
+    fn signals_readiness(&self) -> bool {
+        true
     }
 
     fn ioctl(&self, request: u32, argument: UserAddr) -> Result<u64, Errno> {

@@ -5,6 +5,7 @@ use crate::entry::{Entry, Result, parse};
 use linux_raw_sys::errno::EINVAL;
 use spin::Once;
 use tutti_arch::{calls, random};
+use tutti_fs::notify::{Inotify, MOST_EVENTS, fanotify};
 use tutti_memory::fallible::Text;
 
 pub const FILES: &[Entry] =
@@ -14,6 +15,30 @@ const FS: &[Entry] = &[
     Entry::constant("file-max", "9223372036854775807"),
     Entry::file("pipe-max-size", |_, out| writeln!(out, "{}", tutti_fs::LARGEST_PIPE)),
     Entry::file("nr_open", |_, out| writeln!(out, "{}", tutti_fs::MOST_DESCRIPTORS)),
+    Entry::constant("dir-notify-enable", "1"),
+    Entry::constant("leases-enable", "1"),
+    Entry::file("lease-break-time", |_, out| writeln!(out, "{}", tutti_fs::LEASE_BREAK_SECONDS)),
+    Entry::constant("protected_fifos", "0"),
+    Entry::constant("protected_hardlinks", "0"),
+    Entry::constant("protected_regular", "0"),
+    Entry::constant("protected_symlinks", "0"),
+    Entry::constant("pipe-user-pages-hard", "0"),
+    Entry::constant("pipe-user-pages-soft", "0"),
+    Entry::folder("inotify", &[INOTIFY]),
+    Entry::folder("fanotify", &[FANOTIFY]),
+];
+
+/// Only the limit on descriptors bounds the instances, and that on watches holds for each.
+const INOTIFY: &[Entry] = &[
+    Entry::file("max_queued_events", |_, out| writeln!(out, "{MOST_EVENTS}")),
+    Entry::constant("max_user_instances", "2147483647"),
+    Entry::file("max_user_watches", |_, out| writeln!(out, "{}", Inotify::MOST_WATCHES)),
+];
+
+const FANOTIFY: &[Entry] = &[
+    Entry::file("max_queued_events", |_, out| writeln!(out, "{MOST_EVENTS}")),
+    Entry::file("max_user_groups", |_, out| writeln!(out, "{}", tutti_fs::notify::MOST_OBSERVERS)),
+    Entry::file("max_user_marks", |_, out| writeln!(out, "{}", fanotify::MOST_MARKS)),
 ];
 
 const KERNEL: &[Entry] = &[

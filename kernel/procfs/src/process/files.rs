@@ -47,11 +47,9 @@ fn information(subject: Subject) -> Result<Box<dyn FileOps>> {
     let file = files.get_any(subject.item).or(Err(ENOENT))?;
     let flags = file.flags() | if files.closes_on_exec(subject.item) == Ok(true) { O_CLOEXEC } else { 0 };
     writeln!(text, "pos:\t{}\nflags:\t0{flags:o}", file.position())?;
-    writeln!(
-        text,
-        "mnt_id:\t{}\nino:\t{}",
-        crate::machine::mounts::id(file.inode.system),
-        file.inode.number
-    )?;
+    writeln!(text, "mnt_id:\t{}\nino:\t{}", file.inode.system_number, file.inode.number)?;
+    if let Some(ops) = file.any_ops() {
+        ops.describe(&mut text)?;
+    }
     Ok(try_box(TextFile::fixed(text))?)
 }

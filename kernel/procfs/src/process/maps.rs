@@ -95,7 +95,7 @@ fn heading(area: &Area, memory: &UserMemory, out: &mut Text) -> Result {
     }
     write!(out, "{} {:08x} ", if area.is_shared() { 's' } else { 'p' }, area.offset)?;
     if let Source::File(file) = &area.source {
-        write!(out, "00:{:02x} {} ", file.inode.system as u8, file.inode.number)?;
+        write!(out, "00:{:02x} {} ", file.inode.system_number, file.inode.number)?;
         return name(&file.inode.path()?, out);
     }
     if area.is_shared() {

@@ -7,7 +7,8 @@ use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
 use tutti_arch::clock::SECOND;
-use tutti_fs::TimeChange;
+use tutti_fs::{Credentials, Inode, TimeChange, notify};
+use tutti_memory::Shared;
 use tutti_process::Current;
 
 const HERE: i32 = AT_FDCWD;
@@ -28,20 +29,31 @@ pub const CALLS: Calls = &[
     (__NR_utimensat, call!(utimensat)),
 ];
 
+fn change_mode(inode: &Shared<Inode>, who: &Credentials, mode: u32) -> SyscallResult<()> {
+    inode.change_mode(who, mode)?;
+    notify::changed(inode, IN_ATTRIB);
+    Ok(())
+}
+
 fn fchmod(current: &Current, descriptor: u32, mode: u32) -> SyscallResult {
-    with_open_inode(current, descriptor, |inode, who| Ok(inode.change_mode(who, mode)?))?;
+    with_open_inode(current, descriptor, |inode, who| change_mode(inode, who, mode))?;
     Ok(0)
 }
 
 fn fchmodat2(current: &Current, at: i32, path: UserAddr, mode: u32, flags: u32) -> SyscallResult {
     ensure(flags & !FLAGS == 0, EINVAL)?;
-    with_inode(current, at, path, flags, |inode, who| Ok(inode.change_mode(who, mode)?))?;
+    with_inode(current, at, path, flags, |inode, who| change_mode(inode, who, mode))?;
     Ok(0)
 }
 
 /// An id of -1 stays as it is.
-fn given(id: u32) -> Option<u32> {
-    (id != u32::MAX).then_some(id)
+fn change_owner(inode: &Shared<Inode>, who: &Credentials, user: u32, group: u32) -> SyscallResult<()> {
+    let [user, group] = [user, group].map(|id| (id != u32::MAX).then_some(id));
+    inode.change_owner(who, user, group)?;
+    if user.or(group).is_some() {
+        notify::changed(inode, IN_ATTRIB);
+    }
+    Ok(())
 }
 
 fn lchown(current: &Current, path: UserAddr, user: u32, group: u32) -> SyscallResult {
@@ -49,17 +61,13 @@ fn lchown(current: &Current, path: UserAddr, user: u32, group: u32) -> SyscallRe
 }
 
 fn fchown(current: &Current, descriptor: u32, user: u32, group: u32) -> SyscallResult {
-    with_open_inode(current, descriptor, |inode, who| {
-        Ok(inode.change_owner(who, given(user), given(group))?)
-    })?;
+    with_open_inode(current, descriptor, |inode, who| change_owner(inode, who, user, group))?;
     Ok(0)
 }
 
 fn fchownat(current: &Current, at: i32, path: UserAddr, user: u32, group: u32, flags: u32) -> SyscallResult {
     ensure(flags & !FLAGS == 0, EINVAL)?;
-    with_inode(current, at, path, flags, |inode, who| {
-        Ok(inode.change_owner(who, given(user), given(group))?)
-    })?;
+    with_inode(current, at, path, flags, |inode, who| change_owner(inode, who, user, group))?;
     Ok(0)
 }
 
@@ -71,6 +79,17 @@ fn time(seconds: i64, fraction: i64, per_second: u64) -> SyscallResult<TimeChang
     ))
 }
 
+fn change_times(inode: &Shared<Inode>, who: &Credentials, times: [TimeChange; 2]) -> SyscallResult<()> {
+    inode.change_times(who, times)?;
+    let event = match times {
+        [TimeChange::Keep, _] => IN_MODIFY,
+        [_, TimeChange::Keep] => IN_ACCESS,
+        _ => IN_ATTRIB,
+    };
+    notify::changed(inode, event);
+    Ok(())
+}
+
 fn set_times(
     current: &Current,
     at: i32,
@@ -80,9 +99,9 @@ fn set_times(
 ) -> SyscallResult {
     ensure(flags & !FLAGS == 0, EINVAL)?;
     if !path.is_null() || at == HERE {
-        with_inode(current, at, path, flags, |inode, who| Ok(inode.change_times(who, times)?))?;
+        with_inode(current, at, path, flags, |inode, who| change_times(inode, who, times))?;
     } else if flags == 0 {
-        with_open_inode(current, at as u32, |inode, who| Ok(inode.change_times(who, times)?))?;
+        with_open_inode(current, at as u32, |inode, who| change_times(inode, who, times))?;
     } else {
         return fail(EINVAL);
     }

@@ -8,11 +8,9 @@ use alloc::vec::Vec;
 use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
-use tutti_fs::streams::StandardOutput;
-use tutti_fs::{APPEND, OpenFile, READABLE, WRITABLE};
+use tutti_fs::{APPEND, FileOps, OpenFile, READABLE, WRITABLE};
 use tutti_memory::fallible::try_with_capacity;
 use tutti_memory::{Errno, IoBuffer, IoVector};
-use tutti_net::Socket;
 use tutti_process::{Current, Progress};
 use zerocopy::IntoBytes;
 
@@ -204,7 +202,7 @@ fn transfer_in_steps<const WRITES: bool>(
         tutti_arch::calls::serve();
         let progress = Progress { next: done as u64, result: 0 };
         // The core has just waited for the host or the console, which on Linux would have let others run.
-        if WRITES && file.ops::<StandardOutput>().is_some() {
+        if WRITES && file.any_ops().is_some_and(FileOps::is_slow) {
             return Err(turns::stand_back(current, progress));
         }
         if tutti_sched::time_slice_is_over() {
@@ -232,7 +230,7 @@ pub fn stopped(
     if may_wait && outcome == blocking::TIMED_OUT && file.inode.kind() == S_IFCHR {
         return Ok(done as u64);
     }
-    if errno == EPIPE && file.ops::<Socket>().is_none_or(|socket| socket.raises_sigpipe(done as u64)) {
+    if errno == EPIPE && file.any_ops().is_none_or(|ops| ops.raises_sigpipe(done as u64)) {
         current.raise(SIGPIPE);
     }
     if errno == EFBIG && done == 0 && current.process().limit(RLIMIT_FSIZE) < i64::MAX as u64 {

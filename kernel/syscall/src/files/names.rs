@@ -47,7 +47,9 @@ fn mknodat(current: &Current, at: i32, path: UserAddr, mode: u32, device: u32) -
         with_path(current, at, path, |path| {
             let new = match kind {
                 S_IFREG => New::Empty,
-                S_IFCHR | S_IFBLK if !path.credentials.is_root() => return fail(EPERM),
+                S_IFCHR | S_IFBLK if !path.credentials.is_root() && (kind, device) != (S_IFCHR, 0) => {
+                    return fail(EPERM);
+                }
                 S_IFCHR | S_IFBLK => New::Special(special_node(kind, numbers)?),
                 _ => New::Special(special_node(kind, [0, 0])?),
             };
@@ -90,7 +92,7 @@ fn renameat2(
     new: UserAddr,
     flags: u32,
 ) -> SyscallResult {
-    ensure([0, RENAME_NOREPLACE, RENAME_EXCHANGE].contains(&flags), EINVAL)?;
+    ensure(flags == RENAME_EXCHANGE || flags & !(RENAME_NOREPLACE | RENAME_WHITEOUT) == 0, EINVAL)?;
     making_room(|| {
         with_path(current, from, old, |old| with_path(current, to, new, |new| Ok(old.rename(&new, flags)?)))
     })?;

@@ -1,5 +1,6 @@
 //! Opening files, and copying and closing descriptors.
 
+use super::leases;
 use super::path::{making_room, with_path, with_text};
 use crate::arguments::{Calls, call};
 use crate::error::{SyscallResult, ensure, fail};
@@ -10,7 +11,7 @@ use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
 use tutti_fs::{NAME_BYTES, OpenFile, Path};
 use tutti_memory::fallible::Text;
-use tutti_memory::{Shared, copy, rcu};
+use tutti_memory::{Errno, Shared, copy, rcu};
 use tutti_process::Current;
 
 pub const CALLS: Calls = &[
@@ -46,7 +47,7 @@ fn openat(current: &Current, at: i32, path: UserAddr, flags: u32, mode: u32) -> 
 
 /// The flags that count, with the one that every open file has.
 #[inline(always)]
-fn usual_flags(flags: u32) -> SyscallResult<u32> {
+pub fn usual_flags(flags: u32) -> SyscallResult<u32> {
     let flags = if flags & O_PATH != 0 { flags & PATH_FLAGS } else { flags & KNOWN_FLAGS | O_LARGEFILE };
     ensure(flags & (O_CREAT | O_DIRECTORY) != O_CREAT | O_DIRECTORY, EINVAL)?;
     Ok(flags)
@@ -56,18 +57,31 @@ fn open(current: &Current, at: i32, path: UserAddr, flags: u32, mode: u32, resol
     let flags = usual_flags(flags)?;
     let attempt = || {
         with_path(current, at, path, |path| {
-            let descriptor = current.files().reserve(0, current.process().limit(RLIMIT_NOFILE))?;
-            let mut file = match blocking::take::<Shared<OpenFile>>(current) {
-                Some(fifo) => *fifo,
-                None => Path { resolve, ..path }.open(flags, mode & 0o7777)?,
-            };
-            if file.inode.kind() == S_IFIFO {
-                file = pipes::await_partner(current, file)?;
-            }
-            Ok(descriptor.install(file, flags & O_CLOEXEC != 0).into())
+            open_with(current, flags, || Path { resolve, ..path }.open(flags, mode & 0o7777))
         })
     };
     if flags & O_CREAT != 0 { making_room(attempt) } else { attempt() }
+}
+
+/// Gives a descriptor to the file that `open` gives, once it has waited for a FIFO's other side or for leases.
+#[inline(always)]
+pub fn open_with(
+    current: &Current,
+    flags: u32,
+    open: impl FnOnce() -> Result<Shared<OpenFile>, Errno>,
+) -> SyscallResult {
+    let descriptor = current.files().reserve(0, current.process().limit(RLIMIT_NOFILE))?;
+    let mut file = match blocking::take::<Shared<OpenFile>>(current) {
+        Some(waiting) => *waiting,
+        None => open()?,
+    };
+    if file.inode.kind() == S_IFIFO {
+        file = pipes::await_partner(current, file)?;
+    } else if file.awaits_lease() {
+        leases::wait(current, &file, flags)?;
+        file.finish_opening(flags)?;
+    }
+    Ok(descriptor.install(file, flags & O_CLOEXEC != 0).into())
 }
 
 fn openat2(current: &Current, at: i32, path: UserAddr, how: UserAddr, bytes: u64) -> SyscallResult {
@@ -105,7 +119,8 @@ fn openat2(current: &Current, at: i32, path: UserAddr, how: UserAddr, bytes: u64
 
 fn memfd_create(current: &Current, name: UserAddr, flags: u32) -> SyscallResult {
     const PREFIX: &[u8] = b"memfd:";
-    ensure(flags & !(MFD_CLOEXEC | MFD_ALLOW_SEALING) == 0, EINVAL)?;
+    let options = flags & !(MFD_CLOEXEC | MFD_ALLOW_SEALING);
+    ensure([0, MFD_EXEC, MFD_NOEXEC_SEAL].contains(&options), EINVAL)?;
     let (mut room, mut text) = ([MaybeUninit::uninit(); NAME_BYTES - PREFIX.len() + 1], Text::default());
     text.push(PREFIX)?;
     match copy::read_string(name, &mut room) {
@@ -114,7 +129,16 @@ fn memfd_create(current: &Current, name: UserAddr, flags: u32) -> SyscallResult 
     }
     let guard = rcu::read();
     let (root, credentials) = (tutti_fs::root(&guard), current.credentials(&guard));
-    let file = tutti_fs::memory_file(root, &text.0, credentials, flags & MFD_ALLOW_SEALING != 0)?;
+    let file = tutti_fs::memory_file(
+        root,
+        &text.0,
+        credentials,
+        flags & (MFD_ALLOW_SEALING | MFD_NOEXEC_SEAL) != 0,
+    )?;
+    if options == MFD_NOEXEC_SEAL {
+        file.inode.change_mode(credentials, 0o666)?;
+        file.seal(F_SEAL_EXEC)?;
+    }
     install(current, file, flags & MFD_CLOEXEC != 0)
 }
 

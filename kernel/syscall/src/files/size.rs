@@ -1,5 +1,6 @@
 //! A file's size and its room, and the calls that would write it to a disk.
 
+use super::leases;
 use super::path::with_inode;
 use crate::arguments::{Calls, call};
 use crate::error::{SyscallResult, ensure, fail};
@@ -43,9 +44,10 @@ fn truncate(current: &Current, path: UserAddr, size: i64) -> SyscallResult {
     let file = with_inode(current, AT_FDCWD, path, 0, |inode, who| {
         ensure(!inode.is_folder(), EISDIR)?;
         ensure(inode.is_plain_file(), EINVAL)?;
-        OpenFile::open(inode, who, O_WRONLY)
+        OpenFile::open_quietly(inode, who, O_WRONLY)
             .or_else(|errno| fail(if errno == ESTALE { ENOENT } else { errno }))
     })?;
+    leases::wait(current, &file, O_WRONLY)?;
     resize(current, &file, size as u64)
 }
 

@@ -7,7 +7,7 @@ use core::mem::MaybeUninit;
 use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
-use tutti_fs::{Credentials, FileSystem, Inode};
+use tutti_fs::{Credentials, FileSystem, Inode, notify};
 use tutti_memory::fallible::{Text, try_filled};
 use tutti_memory::{Shared, copy};
 use tutti_process::Current;
@@ -60,12 +60,18 @@ fn with_name(
         Err(ENAMETOOLONG) | Ok([]) => return fail(ERANGE),
         name => name?,
     };
+    if access == W_OK {
+        inode.check_unprotected()?;
+    }
     let refusal = if access == W_OK { EPERM } else { ENODATA };
     if name.starts_with(b"user.") {
         ensure([S_IFREG, S_IFDIR].contains(&inode.kind()), refusal)?;
+        if access == W_OK && inode.is_folder() && inode.mode() & S_ISVTX != 0 {
+            inode.check_owner(who)?;
+        }
         inode.check(who, access)?;
     } else if name.starts_with(b"trusted.") || name.starts_with(b"security.") {
-        ensure(who.is_root(), refusal)?;
+        ensure(who.is_root() || access == R_OK && name.starts_with(b"security."), refusal)?;
     } else {
         return fail(EOPNOTSUPP);
     }
@@ -99,6 +105,7 @@ fn set<const HOW: u8>(
             current.read_bytes(value, &mut copy)?;
             inode.make_extras()?.xattrs.lock().set(name, copy, flags)?;
             inode.touch_changed();
+            notify::changed(inode, IN_ATTRIB);
             Ok(0)
         })
     })
@@ -121,7 +128,9 @@ fn get<const HOW: u8>(
 fn list<const HOW: u8>(current: &Current, file: u64, out: UserAddr, room: usize) -> SyscallResult {
     with_file(current, HOW, file, &|inode, who| {
         let (Some(extras), mut names) = (inode.extras(), Text::default()) else { return Ok(0) };
-        for name in extras.xattrs.lock().names().filter(|name| who.is_root() || name.starts_with(b"user.")) {
+        for name in
+            extras.xattrs.lock().names().filter(|name| who.is_root() || !name.starts_with(b"trusted."))
+        {
             names.push(name)?;
             names.push(&[0])?;
         }
@@ -134,6 +143,7 @@ fn remove<const HOW: u8>(current: &Current, file: u64, name: UserAddr) -> Syscal
         with_name(inode, who, name, W_OK, |name| {
             inode.extras().ok_or(ENODATA)?.xattrs.lock().remove(name)?;
             inode.touch_changed();
+            notify::changed(inode, IN_ATTRIB);
             Ok(0)
         })
     })

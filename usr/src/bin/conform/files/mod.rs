@@ -6,9 +6,12 @@ mod locks;
 mod mappings;
 mod model;
 mod names;
+mod owners;
+mod privileged;
 mod races;
 mod scratch;
 mod shortage;
+mod watching;
 
 use tutti_usr::cases::Group;
 
@@ -17,7 +20,10 @@ pub const GROUPS: &[Group] = &[
     ("files.contents", contents::CASES),
     ("files.mappings", mappings::CASES),
     ("files.locks", locks::CASES),
+    ("files.watching", watching::CASES),
+    ("files.owners", owners::CASES),
     ("files.races", races::CASES),
     ("files.model", model::CASES),
+    ("privileged.files", privileged::CASES),
     ("storage", shortage::CASES),
 ];

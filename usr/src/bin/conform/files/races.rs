@@ -9,6 +9,7 @@ use tutti_usr::{call, cases, check, cores, expect};
 pub const CASES: &[Case] = cases![
     one_creator_wins,
     a_replaced_name_is_always_there,
+    a_moved_name_is_never_in_both_places,
     a_change_is_seen_everywhere_at_once,
     folders_make_no_loop,
     nothing_is_made_in_a_removed_folder,
@@ -32,6 +33,25 @@ fn a_replaced_name_is_always_there() {
             Open::with(&index.to_string(), b"contents");
             expect!(move_name(&index.to_string(), "name", 0), Ok(0));
             expect!(Open::new("name", O_RDONLY).and_then(|file| file.read(0, 99)), Ok(b"contents".to_vec()));
+        }
+    });
+}
+
+/// One core renames a file from each number to the next, and the others follow it.
+fn a_moved_name_is_never_in_both_places() {
+    const MOVES: usize = 3000;
+    let (_scratch, done) = (Scratch::new(), AtomicUsize::new(0));
+    let names: Vec<_> = (0..=MOVES).map(|number| c(&number.to_string())).collect();
+    let exists = |number: usize| call!(SYS_faccessat, AT_FDCWD, &*names[number], F_OK).is_ok();
+    Open::with("0", b"");
+    cores::on_each(&cores::allowed()[..2], |index| {
+        while let at @ ..MOVES = done.load(SeqCst) {
+            if index == 0 {
+                expect!(call!(SYS_rename, &*names[at], &*names[at + 1]), Ok(0));
+                done.store(at + 1, SeqCst);
+            } else {
+                check!(!(exists(at + 1) && exists(at)));
+            }
         }
     });
 }

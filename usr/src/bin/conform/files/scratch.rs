@@ -127,3 +127,8 @@ pub fn listing(path: &str) -> Result<Vec<String>, i32> {
     names.sort();
     Ok(names)
 }
+
+/// The first words of a record.
+pub fn words<const N: usize>(bytes: &[u8]) -> [u32; N] {
+    std::array::from_fn(|index| u32::from_le_bytes(bytes[4 * index..][..4].try_into().expect("four bytes")))
+}

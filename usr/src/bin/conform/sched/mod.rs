@@ -9,6 +9,8 @@ mod policies;
 mod privileged;
 mod timers;
 
+pub use privileged::in_guest;
+
 pub const GROUPS: &[tutti_usr::cases::Group] = &[
     ("sched.balance", balance::CASES),
     ("sched.policies", policies::CASES),

@@ -20,7 +20,7 @@ pub const CASES: &[Case] = cases![
     locking_all_memory,
 ];
 
-fn in_guest(work: impl FnOnce()) {
+pub fn in_guest(work: impl FnOnce()) {
     if machine::is_tutti() || std::env::var_os("CONFORM_GUEST").is_some() {
         in_child(work)
     } else {
