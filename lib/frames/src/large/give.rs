@@ -3,7 +3,6 @@
 use super::group::{CUT, FULLEST, inner_blocks, mask, pieces, position};
 use super::lane::Held;
 use super::{FrameCacheLarge, Visitor};
-use crate::bit_tree::Word;
 use crate::error::bad_free;
 use crate::map::{self, Extent, Span};
 use crate::{BLOCK, BLOCK_SHIFT, FRAME, FRAME_SHIFT, FRAMES_PER_BLOCK, WORD_SHIFT};
@@ -11,8 +10,6 @@ use core::ops::Range;
 use tutti_base::PageSize;
 
 const ALREADY_FREE: &str = "it is free already";
-/// How far to look, on each side, for more groups of the same lane.
-const NEIGHBOURS: usize = 16;
 
 impl FrameCacheLarge<'_> {
     /// Takes back 4 KiB or 2 MiB frames, with one visit to each lane concerned. Scrambles `frames`.
@@ -47,8 +44,9 @@ impl FrameCacheLarge<'_> {
             for part in
                 pieces(piece.start..inner.start, WORD_SHIFT).chain(pieces(inner.end..piece.end, WORD_SHIFT))
             {
-                held.state.free += (part.end - part.start) / FRAME;
-                held.give_word(extent, part.start, mask(part, FRAME_SHIFT));
+                let count = (part.end - part.start) / FRAME;
+                held.state.free += count;
+                held.give_word(extent, part.start, mask(part, FRAME_SHIFT), count as u32);
             }
             if visitor.node != self.id.node() {
                 held.state.remote_frees += (piece.end - piece.start) / FRAME;
@@ -88,7 +86,7 @@ impl Held<'_> {
                 next += count - 1;
             }
             if SHIFT == FRAME_SHIFT {
-                self.give_word(&extent, address, bits);
+                self.give_word(&extent, address, bits, count as u32);
                 if count == 1 && !scattered {
                     next += self.give_scattered(&extent, address, &frames[next..]);
                     scattered = true;
@@ -109,24 +107,43 @@ impl Held<'_> {
     fn give_scattered(&mut self, extent: &Extent, address: u64, frames: &[u64]) -> usize {
         let (pool, lane, group, shift) = (self.pool, self.index, extent.group(address), extent.group_shift);
         let is_own = |&group: &usize| pool.owner(group) == lane;
-        let below =
-            (extent.group(extent.span.start)..group).rev().take(NEIGHBOURS).take_while(is_own).count();
+        // How far to look on each side, so that the search costs less than it saves.
+        let reach = frames.len() / 4;
+        let below = (extent.group(extent.span.start)..group).rev().take(reach).take_while(is_own).count();
         let above =
-            (group + 1..extent.group(extent.span.end() - 1) + 1).take(NEIGHBOURS).take_while(is_own).count();
+            (group + 1..extent.group(extent.span.end() - 1) + 1).take(reach).take_while(is_own).count();
         let start = (((address >> shift) - below as u64) << shift).max(extent.span.start);
         let end = (((address >> shift) + above as u64 + 1) << shift).min(extent.span.end());
-        // Only whole words, so that one bounds check is the test for the extent and for the lane.
-        let first = start.div_ceil(1 << WORD_SHIFT);
-        let words = &pool.bitmaps.as_flattened()[word_index(extent, first << WORD_SHIFT)..];
-        let words = &words[..(end >> WORD_SHIFT).saturating_sub(first) as usize];
-        let mut rest = frames.iter();
-        while let Some(&address) = rest.next() {
-            let Some(word) = words.get((address >> WORD_SHIFT).wrapping_sub(first) as usize) else {
-                return frames.len() - rest.len() - 1;
-            };
-            self.set_bits(extent, word, address, 1 << position(address, FRAME_SHIFT));
+        // Only complete blocks, so that one bounds check is the test for the extent and for the lane.
+        let Range { start, end } = inner_blocks(&(start..end));
+        if start == end {
+            return 0;
         }
-        frames.len()
+        let blocks = ((end - start) / BLOCK) as usize;
+        let words = &pool.bitmaps.as_flattened()[word_index(extent, start)..][..blocks * 8];
+        let (countdowns, stride) =
+            (pool.countdowns_from(extent.group(start), position(start, BLOCK_SHIFT)), pool.countdown_stride);
+        assert!((blocks - 1) * stride < countdowns.len());
+        let mut done = 0;
+        // In eights, which spreads the cost of the loop.
+        for eight in frames.as_chunks::<8>().0 {
+            for (place, address) in eight.iter().enumerate() {
+                let bit = (address.wrapping_sub(start) / FRAME) as usize;
+                let Some(word) = words.get(bit / 64) else { return done + place };
+                let old = word.get();
+                let new = old ^ 1 << (bit % 64);
+                if new < old {
+                    bad_free(frames[done + place], ALREADY_FREE);
+                }
+                word.set(new);
+                // SAFETY: the word is in one of `blocks`, whose counts are there, as asserted. This lane has them.
+                if unsafe { countdowns.get_unchecked(bit / 512 * stride).count(1) } {
+                    self.settle(extent, start + (bit / 512) as u64 * BLOCK);
+                }
+            }
+            done += 8;
+        }
+        done
     }
 
     #[inline]
@@ -139,44 +156,41 @@ impl Held<'_> {
         self.add_whole(index, blocks, count);
     }
 
-    /// Sets `bits` in the bitmap word of `address`. The caller has counted them.
+    /// Sets `bits`, of which there are `count`, in the bitmap word of `address`, which is in this lane. The caller has
+    /// added them to the lane's free frames.
     #[inline(always)]
-    fn give_word(&mut self, extent: &Extent, address: u64, bits: u64) {
-        self.set_bits(extent, &self.pool.bitmaps.as_flattened()[word_index(extent, address)], address, bits);
-    }
-
-    /// This is all that most frees cost: only the first and the last free in a word look at the group.
-    #[inline(always)]
-    fn set_bits(&mut self, extent: &Extent, word: &Word, address: u64, bits: u64) {
-        let old = word.get();
-        if old & bits != 0 {
+    fn give_word(&mut self, extent: &Extent, address: u64, bits: u64, count: u32) {
+        let word = &self.pool.bitmaps.as_flattened()[word_index(extent, address)];
+        if word.get() & bits != 0 {
             bad_free(address, ALREADY_FREE);
         }
-        word.set(old | bits);
-        if old == 0 || old | bits == !0 {
-            self.settle(extent.group(address), address);
+        word.set(word.get() | bits);
+        let countdown = self.pool.countdown(extent.group(address), position(address, BLOCK_SHIFT));
+        // SAFETY: this is the block's lane.
+        if unsafe { countdown.count(count) } {
+            self.settle(extent, address);
         }
     }
 
-    /// Files the block of `address` if it had no free frame, and joins it if all its frames are free.
+    /// Files the block of `address` if it had no free frame, and otherwise joins it, since all its frames are free.
     #[cold]
     #[inline(never)]
-    fn settle(&mut self, index: usize, address: u64) {
-        let (group, block) = (&self.pool.groups[index], position(address, BLOCK_SHIFT));
+    fn settle(&mut self, extent: &Extent, address: u64) {
+        let (index, block) = (extent.group(address), position(address, BLOCK_SHIFT));
+        let (group, countdown) = (&self.pool.groups[index], self.pool.countdown(index, block));
         if group.filed.get() >> block & 1 == 0 {
             if group.whole.get() >> block & 1 != 0 {
                 bad_free(address, ALREADY_FREE);
             }
+            countdown.restart();
             self.refile(index, block, None, Some(if group.cut >> block & 1 != 0 { CUT } else { FULLEST }));
             return;
         }
-        let bitmap = self.pool.bitmap(group, block);
-        if bitmap.iter().fold(!0, |all, word| all & word.get()) == !0 {
-            bitmap.iter().for_each(|word| word.set(0));
-            self.refile(index, block, group.class_of(block), None);
-            self.state.free -= FRAMES_PER_BLOCK;
-            self.add_whole(index, 1 << block, 1);
-        }
+        countdown.set_free(0);
+        self.pool.bitmap(group, block).iter().for_each(|word| word.set(0));
+        self.refile(index, block, group.class_of(block), None);
+        self.state.free -= FRAMES_PER_BLOCK;
+        self.add_whole(index, 1 << block, 1);
     }
 }
 
@@ -212,12 +226,12 @@ fn as_range(frames: &[u64], bytes: u64) -> Option<Range<u64>> {
     if first.abs_diff(last) != (frames.len() as u64 - 1) * bytes {
         return None;
     }
-    let step = if first < last { bytes } else { bytes.wrapping_neg() };
-    // No branch, so that the compiler can use vectors.
-    let (mut expected, mut difference) = (first, 0);
-    for &address in frames {
-        difference |= address ^ expected;
-        expected = expected.wrapping_add(step);
-    }
-    (difference == 0).then(|| first.min(last)..first.max(last) + bytes)
+    // `bytes` is one bit, so if no step has another, each is 0 or `bytes`. From the ends, none is 0. There is no branch, so
+    // that the compiler can use vectors.
+    let pairs = frames.iter().zip(&frames[1..]);
+    let steps = match first < last {
+        true => pairs.fold(0, |steps, (a, b)| steps | b.wrapping_sub(*a)),
+        false => pairs.fold(0, |steps, (a, b)| steps | a.wrapping_sub(*b)),
+    };
+    (steps & !bytes == 0).then(|| first.min(last)..first.max(last) + bytes)
 }

@@ -23,11 +23,6 @@ pub(super) const fn class_for(free: u32) -> usize {
     FULLEST - (free as usize - 1) / 64
 }
 
-#[inline]
-pub(super) fn count_free(bitmap: &Bitmap) -> u32 {
-    bitmap.each_ref().map(Word::get).iter().map(|word| word.count_ones()).sum()
-}
-
 /// The part of an aligned [`Grain`](crate::Grain) that lies in one extent. Each mask has a bit for each block of the
 /// 128 MiB around it.
 #[derive(Default)]

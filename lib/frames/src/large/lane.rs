@@ -154,6 +154,7 @@ impl Held<'_> {
     pub fn split(&mut self, index: usize, block: u32) {
         self.remove_whole(index, 1 << block, 1);
         self.pool.bitmap(&self.pool.groups[index], block).iter().for_each(|word| word.set(!0));
+        self.pool.countdown(index, block).set_free(FRAMES_PER_BLOCK as u32);
         self.state.free += FRAMES_PER_BLOCK;
     }
 

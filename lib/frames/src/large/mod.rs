@@ -5,6 +5,7 @@
 //! lane of its own, so cores that free what they allocated share no lock and no cache line.
 //! A lane that runs short takes groups from the others.
 
+mod countdown;
 mod give;
 mod group;
 mod lane;
@@ -18,9 +19,11 @@ use crate::arena::Arena;
 use crate::bit_tree::Word;
 use crate::map::{Extent, PoolId};
 use crate::{BLOCK_SHIFT, FRAME, PoolCounters};
+use countdown::{Countdown, PER_GROUP};
 use group::{Bitmap, Group};
 use lane::Lane;
 use stock::OFFERS;
+pub(crate) use take::{Taken, Want};
 use tutti_base::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use tutti_base::{CoreId, NodeId};
 
@@ -44,6 +47,9 @@ pub(crate) struct FrameCacheLarge<'m> {
     /// The lane of each group. Apart from the groups, so that every core can keep it in its cache.
     owners: &'m [AtomicU8],
     bitmaps: &'m [Bitmap],
+    countdowns: &'m [Countdown],
+    /// How far apart the counts of neighbouring blocks are, also from one group of an extent to the next.
+    countdown_stride: usize,
     /// A power of two of them.
     lanes: &'m [Lane<'m>],
     /// What each lane has to offer: a [`Stock`](stock::Stock).
@@ -79,6 +85,7 @@ impl<'m> FrameCacheLarge<'m> {
         Arena::bytes::<Group>(groups)
             + Arena::bytes::<AtomicU8>(groups)
             + Arena::bytes::<Bitmap>(blocks)
+            + Arena::bytes::<Countdown>(groups * PER_GROUP)
             + Arena::bytes::<Word>(lanes * Lane::words(groups))
             + Arena::bytes::<Lane>(lanes)
             + Arena::bytes::<[AtomicU64; OFFERS]>(1)
@@ -97,6 +104,8 @@ impl<'m> FrameCacheLarge<'m> {
             groups: arena.collect(groups, own().flat_map(Group::all_of))?,
             owners: arena.defaults(groups)?,
             bitmaps: arena.defaults(blocks)?,
+            countdowns: arena.defaults(groups * PER_GROUP)?,
+            countdown_stride: PER_GROUP >> (own().next()?.group_shift - BLOCK_SHIFT),
             lanes: arena.collect(lanes, words.chunks(Lane::words(groups)).map(|w| Lane::new(groups, w)))?,
             stock: arena.defaults(1)?.first()?,
         };

@@ -1,6 +1,6 @@
 //! Contiguous runs. They are rare, so they stop the pool and search it instead of having an index.
 
-use super::group::{CUT, class_for, count_free, inner_blocks, mask, pieces, position};
+use super::group::{CUT, class_for, inner_blocks, mask, pieces, position};
 use super::lane::Held;
 use super::{FrameCacheLarge, Visitor};
 use crate::map::Extent;
@@ -106,13 +106,15 @@ impl Held<'_> {
             if group.whole.get() >> block & 1 != 0 {
                 self.split(index, block);
             }
-            self.state.free -= (ragged.end - ragged.start) / FRAME;
+            let (taken, countdown) = ((ragged.end - ragged.start) / FRAME, self.pool.countdown(index, block));
+            let left = countdown.free() - taken as u32;
+            countdown.set_free(left);
+            self.state.free -= taken;
             let bitmap = self.pool.bitmap(group, block);
             for part in pieces(ragged, WORD_SHIFT) {
                 let word = &bitmap[position(part.start, WORD_SHIFT) as usize % 8];
                 word.set(word.get() & !mask(part, FRAME_SHIFT));
             }
-            let left = count_free(bitmap);
             let class = (left != 0).then(|| if group.cut >> block & 1 != 0 { CUT } else { class_for(left) });
             self.refile(index, block, group.class_of(block), class);
         }

@@ -4,13 +4,12 @@
 //! first. So the order is: dense blocks, other split blocks, whole blocks, cut blocks; and at each step the
 //! core's own lane before the others.
 
-use super::group::{CLASSES, count_free};
+use super::group::CLASSES;
 use super::lane::{Held, LaneState};
 use super::stock::{Offer, SURPLUS_BLOCKS};
-use super::take::Depth;
+use super::take::{Depth, Taken, Want};
 use super::{FrameCacheLarge, Visitor};
 use crate::FRAMES_PER_BLOCK;
-use tutti_base::PageSize;
 use tutti_base::sync::atomic::Ordering::Relaxed;
 
 /// Split blocks with fewer frames in use than this, on average, are likely to be whole again soon, so other
@@ -25,11 +24,11 @@ impl FrameCacheLarge<'_> {
         self.offering(Offer::Frame) == 0
     }
 
-    /// Fills the end of `out` with 4 KiB or 2 MiB frames, the best last, and says how many there are: 0 only if
-    /// the pool had none at some instant.
-    pub fn take(&self, visitor: &mut Visitor, size: PageSize, out: &mut [u64]) -> usize {
+    /// Fills the end of `out` with 4 KiB or 2 MiB frames, the best last. Fails only if the pool had none at some
+    /// instant.
+    pub fn take(&self, visitor: &mut Visitor, want: Want, out: &mut [u64]) -> Option<Taken> {
         let own = usize::from(visitor.core.0) & (self.lanes.len() - 1);
-        let small = size == PageSize::Small;
+        let small = want != Want::Large;
         // Each lane is asked for dense blocks once: they may have emptied, and refiling all could take long.
         let mut unasked: u64 = if small { !(1 << own) } else { 0 };
         // Likewise, a lane whose surplus was no use is passed over.
@@ -38,15 +37,15 @@ impl FrameCacheLarge<'_> {
         loop {
             let usable = self.offering(if small { Offer::Frame } else { Offer::WholeBlock });
             if usable == 0 {
-                return 0;
+                return None;
             }
             let mut take = |mut held: Held, depth| {
-                let count = if small { held.take_small(out, depth) } else { held.take_large(out) };
-                match count {
-                    0 => held.withdraw(),
-                    _ => held.state.refills += 1,
+                let taken = held.take(want, out, depth);
+                match taken {
+                    None => held.withdraw(),
+                    Some(_) => held.state.refills += 1,
                 }
-                count
+                taken
             };
             // The first of `lanes` from this core's own on, so that cores spread out.
             let first = |lanes: u64| (own + lanes.rotate_right(own as u32).trailing_zeros() as usize) % 64;
@@ -58,18 +57,17 @@ impl FrameCacheLarge<'_> {
                     (0, _) => Depth::Split,
                     _ => Depth::Dense,
                 };
-                match take(self.lock(own, visitor), depth) {
-                    0 => {}
-                    count => return count,
+                if let Some(taken) = take(self.lock(own, visitor), depth) {
+                    return Some(taken);
                 }
             }
-            let count = if dense != 0 {
+            let taken = if dense != 0 {
                 unasked ^= 1 << first(dense);
                 let held = self.lock(first(dense), visitor);
-                if held.is_sparse() { 0 } else { take(held, Depth::Dense) }
+                if held.is_sparse() { None } else { take(held, Depth::Dense) }
             } else if surplus != 0 {
                 passed_over |= 1 << first(surplus);
-                self.share(own, first(surplus), visitor).map_or(0, |held| take(held, Depth::Whole))
+                self.share(own, first(surplus), visitor).and_then(|held| take(held, Depth::Whole))
             } else if let Some(held) = self.adopt(own, visitor) {
                 take(held, Depth::Whole)
             } else {
@@ -78,8 +76,8 @@ impl FrameCacheLarge<'_> {
                     lanes => take(self.lock(first(lanes), visitor), Depth::Whole),
                 }
             };
-            if count != 0 {
-                return count;
+            if taken.is_some() {
+                return taken;
             }
         }
     }
@@ -138,7 +136,7 @@ impl Held<'_> {
         }
         let filed = group.filed.get();
         let blocks = (0..64).filter(|block| filed >> block & 1 != 0);
-        let free: u64 = blocks.map(|block| u64::from(count_free(self.pool.bitmap(group, block)))).sum();
+        let free: u64 = blocks.map(|block| u64::from(self.pool.countdown(index, block).free())).sum();
         let split = u64::from((filed & !group.cut).count_ones());
         self.state.free -= free;
         self.state.split_blocks -= split;

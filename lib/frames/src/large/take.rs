@@ -1,11 +1,30 @@
 //! Takes frames out of a lane.
 
-use super::group::{CUT, DENSE, class_for, count_free};
+use super::group::{CUT, DENSE, class_for};
 use super::lane::Held;
 use crate::{BLOCK_SHIFT, FRAME_SHIFT, WORD_SHIFT};
 
 /// The most blocks that one search refiles, which bounds the time for which it holds the lock.
 const MAX_REFILED: usize = 32;
+
+/// What a core asks a pool for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Want {
+    /// 4 KiB frames.
+    Small,
+    /// The same, but a block that would have to be split for them is taken whole.
+    SmallOrBlock,
+    /// 2 MiB frames.
+    Large,
+}
+
+/// What it gets.
+pub(crate) enum Taken {
+    /// So many frames, at least one, at the end of its list.
+    Frames(usize),
+    /// The block at this address.
+    Block(u64),
+}
 
 /// How far to go for 4 KiB frames. The last two steps are taken only if those before gave nothing.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -30,8 +49,20 @@ struct Source {
 }
 
 impl Held<'_> {
+    /// Fills the end of `out`, unless the lane has nothing as far as `depth`.
+    pub fn take(&mut self, want: Want, out: &mut [u64], depth: Depth) -> Option<Taken> {
+        if want == Want::SmallOrBlock && depth >= Depth::Whole && self.state.split_blocks == 0 {
+            let mut block = [0];
+            if self.take_large(&mut block) != 0 {
+                return Some(Taken::Block(block[0]));
+            }
+        }
+        let count = if want == Want::Large { self.take_large(out) } else { self.take_small(out, depth) };
+        (count != 0).then_some(Taken::Frames(count))
+    }
+
     /// Fills the end of `out` with 4 KiB frames from the fullest blocks, and says how many there are.
-    pub fn take_small(&mut self, out: &mut [u64], depth: Depth) -> usize {
+    fn take_small(&mut self, out: &mut [u64], depth: Depth) -> usize {
         let emptiest = Some(if depth == Depth::Dense { DENSE } else { CUT + 1 });
         let mut room = out.len();
         while room != 0 {
@@ -47,7 +78,7 @@ impl Held<'_> {
     }
 
     /// Fills the end of `out` with the highest 2 MiB frames, and says how many there are.
-    pub fn take_large(&mut self, out: &mut [u64]) -> usize {
+    fn take_large(&mut self, out: &mut [u64]) -> usize {
         let mut room = out.len();
         while room != 0
             && let Some(index) = self.lane.whole.highest()
@@ -67,7 +98,7 @@ impl Held<'_> {
             let (filed, index) = self.lane.fullest_group()?;
             let group = &self.pool.groups[index];
             let block = group.classes[filed].get().checked_ilog2()?;
-            let free = count_free(self.pool.bitmap(group, block));
+            let free = self.pool.countdown(index, block).free();
             let class = if filed == CUT { CUT } else { class_for(free) };
             let source = Source { group: index, block, class: Some(class), free };
             if class == filed {
@@ -101,6 +132,7 @@ impl Held<'_> {
         let count = out.len() - room;
         self.state.free -= count as u64;
         let left = source.free - count as u32;
+        self.pool.countdown(source.group, source.block).set_free(left);
         let class = (left != 0).then(|| if source.class == Some(CUT) { CUT } else { class_for(left) });
         self.refile(source.group, source.block, source.class, class);
         count

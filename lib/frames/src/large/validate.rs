@@ -1,6 +1,6 @@
 //! Checks a pool's metadata against itself.
 
-use super::group::{CLASSES, CUT, Group, class_for, count_free, mask};
+use super::group::{CLASSES, CUT, class_for, mask};
 use super::lane::Lane;
 use super::stock::Stock;
 use super::{FrameCacheLarge, MAX_LANES, Visitor};
@@ -36,7 +36,7 @@ impl FrameCacheLarge<'_> {
                 let lane = self.lanes.get(self.owner(index)).ok_or(at("a group has no lane"))?;
                 let tally = &mut tallies[self.owner(index)];
                 self.check_indexes(lane, index, tally).map_err(at)?;
-                self.check_blocks(&self.groups[index], extent.span, tally).map_err(at)?;
+                self.check_blocks(index, extent.span, tally).map_err(at)?;
             }
         }
         let mut stock = Stock::default();
@@ -85,14 +85,17 @@ impl FrameCacheLarge<'_> {
         Ok(())
     }
 
-    fn check_blocks(&self, group: &Group, extent: Span, tally: &mut Tally) -> Checked {
+    fn check_blocks(&self, index: usize, extent: Span, tally: &mut Tally) -> Checked {
+        let group = &self.groups[index];
         for block in (0..64).filter(|block| (group.complete | group.cut) >> block & 1 != 0) {
-            let bitmap = self.bitmap(group, block);
+            let (bitmap, countdown) = (self.bitmap(group, block), self.countdown(index, block));
             if group.filed.get() >> block & 1 == 0 {
                 require(bitmap.iter().all(|word| word.get() == 0), "a free frame is in no class")?;
+                require(countdown.is_unused(), "a block's count is wrong")?;
                 continue;
             }
-            let free = count_free(bitmap);
+            let free = bitmap.iter().map(|word| word.get().count_ones()).sum();
+            require(free == countdown.free(), "a block's count is wrong")?;
             require(free != 0, "a full block is filed")?;
             require(u64::from(free) < FRAMES_PER_BLOCK, "a free block was not joined")?;
             let class = group.class_of(block).filter(|&class| class != CUT);

@@ -1,7 +1,7 @@
 //! Allocation: the stacks first, then the pools in the order that the placement gives.
 
 use super::{FrameCacheSmall, SIDE_FRAMES, SMALL_FRAMES, Side};
-use crate::large::FrameCacheLarge;
+use crate::large::{FrameCacheLarge, Want};
 use crate::map::PoolId;
 use crate::{Frame, OutOfFrames, Placement, Pool, Request, Run, RunShape};
 use tutti_base::{NodeId, NodeSet, PageSize};
@@ -129,15 +129,19 @@ impl<'m> FrameCacheSmall<'m> {
     fn refill(&mut self, pool: &FrameCacheLarge, size: PageSize) -> Option<u64> {
         let (home, visitor, hits) = (self.is_home(pool.id), &mut self.visitor, &mut self.counters.hits);
         let address = match (size, home) {
-            (PageSize::Small, true) => self.small.refill(pool, visitor, size, SMALL_FRAMES / 2, hits),
-            (PageSize::Large, true) => self.large.refill(pool, visitor, size, self.large_limit / 2, hits),
+            (PageSize::Small, true) => {
+                self.small.refill(pool, visitor, Want::SmallOrBlock, SMALL_FRAMES / 2, hits)
+            }
+            (PageSize::Large, true) => {
+                self.large.refill(pool, visitor, Want::Large, self.large_limit / 2, hits)
+            }
             (PageSize::Small, false) => {
                 let stack = self.sides[Side::index(pool.id)].claim(pool.id, self.frames, visitor);
-                stack.refill(pool, visitor, size, SIDE_FRAMES / 2, hits)
+                stack.refill(pool, visitor, Want::Small, SIDE_FRAMES / 2, hits)
             }
             (PageSize::Large, false) => {
                 let mut one = [0];
-                (pool.take(visitor, size, &mut one) != 0).then_some(one[0])
+                pool.take(visitor, Want::Large, &mut one).map(|_| one[0])
             }
             (PageSize::Huge, _) => {
                 pool.take_run(visitor, size.bytes(), RunShape::exactly(1)).map(|run| run.start)

@@ -11,7 +11,7 @@ impl FrameCacheSmall<'_> {
     #[inline]
     pub fn free(&mut self, frame: Frame) {
         let Frame { address, size } = frame;
-        let parked = self.home_span.contains(address)
+        let parked = self.home_range.contains(&address)
             && match size {
                 PageSize::Small => self.small.push(address),
                 PageSize::Large => self.large.push_within(address, self.large_limit),
@@ -92,7 +92,7 @@ impl FrameCacheSmall<'_> {
             let stack = self.sides[Side::index(pool.id)].claim(pool.id, self.frames, visitor);
             stack.push_or_spill(address, pool, visitor, size, SIDE_FRAMES)
         } else {
-            self.home_span = extent.reach;
+            self.home_range = extent.reach.start..extent.reach.end();
             match size {
                 PageSize::Small => self.small.push_or_spill(address, pool, visitor, size, SMALL_FRAMES),
                 _ => self.large.push_or_spill(address, pool, visitor, size, self.large_limit),

@@ -1,7 +1,7 @@
 //! One core's cache: stacks of free frames in front of the pools.
 //!
 //! An empty stack is refilled to half and a full one spills to a quarter, so that alternating calls never go to the
-//! pool twice running.
+//! pool twice running. 4 KiB frames also come and go a whole block at a time, which needs no bitmap.
 
 mod alloc;
 mod free;
@@ -10,10 +10,12 @@ mod stack;
 use crate::large::{FrameCacheLarge, Visitor};
 use crate::map::{PoolId, Span};
 use crate::{CoreCounters, FRAMES_PER_BLOCK, Frames, Pool};
+use core::ops::Range;
 use stack::Stack;
 use tutti_base::{CoreId, NodeId, PageSize};
 
-const SMALL_FRAMES: usize = 512;
+/// A block, and a few more.
+const SMALL_FRAMES: usize = 544;
 const LARGE_FRAMES: usize = 64;
 /// A core parks at most one in so many of its node's 2 MiB frames.
 const LARGE_SHARE: u64 = 32;
@@ -33,7 +35,7 @@ struct Side {
 #[repr(C, align(64))]
 pub struct FrameCacheSmall<'m> {
     /// Addresses known to belong to the home pool.
-    home_span: Span,
+    home_range: Range<u64>,
     large_limit: usize,
     counters: CoreCounters,
     small: Stack<SMALL_FRAMES>,
@@ -56,7 +58,7 @@ impl<'m> FrameCacheSmall<'m> {
             frames.nearest(node).iter().find_map(|&node| frames.pool(PoolId::new(node, Pool::General)));
         let share = home.map_or(0, |home| home.total / FRAMES_PER_BLOCK / LARGE_SHARE);
         Self {
-            home_span: Span::default(),
+            home_range: 0..0,
             large_limit: (share as usize).clamp(2, LARGE_FRAMES),
             counters: CoreCounters::default(),
             small: Stack::EMPTY,
