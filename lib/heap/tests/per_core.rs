@@ -195,3 +195,29 @@ fn caches_come_and_go_while_other_cores_drain() {
     });
     assert_all_back(&heap);
 }
+
+#[test]
+fn a_caches_objects_go_home_to_other_nodes_in_batches() {
+    let heap = machine(3, 1, 16);
+    // Fifteen to a slab, so a batch of 31 is more than the one empty slab that a node keeps.
+    let cache = heap.create_cache("far", Layout::new::<[u8; 256]>(), Growth::Automatic).unwrap();
+    let slabs = || cache.dump().to_string().split_whitespace().nth_back(2).unwrap().parse::<usize>().unwrap();
+    Host::enter(CoreId(0));
+    let far: Vec<_> = (0..150).map(|n| cache.alloc_on(NodeId(1 + n / 30 % 2)).unwrap()).collect();
+    assert_eq!(slabs(), 10);
+    for (freed, &object) in (1..).zip(&far) {
+        unsafe { cache.free(object) };
+        assert_eq!(cache.in_use(), far.len() - freed);
+        // The first two slabs are all free after 30, but hear of it only with the batch.
+        assert!(freed > 32 || slabs() == if freed < 32 { 10 } else { 9 }, "{freed}");
+    }
+    unsafe { cache.free(far[149]) };
+    assert_eq!(heap.platform().take_reports(), [(Misuse::DoubleFree, far[149].addr().get())]);
+    let near = cache.alloc().unwrap();
+    assert_eq!(heap.node_of(near.as_ptr()), Some(NodeId(0)));
+    unsafe { cache.free(near) };
+    heap.reclaim();
+    assert_eq!(slabs(), 0);
+    cache.destroy().unwrap();
+    assert_all_back(&heap);
+}

@@ -1,6 +1,6 @@
 //! One pool of one node.
 //!
-//! A block's frames are tracked by a bitmap while it is split, and by one bit in its [`Group`] while it is
+//! A block's frames are tracked by a bitmap and a [`Countdown`] while it is split, and by one bit in its [`Group`] while it is
 //! whole. Each group belongs to one [`Lane`], whose lock covers all of the group's metadata. A core draws on a
 //! lane of its own, so cores that free what they allocated share no lock and no cache line.
 //! A lane that runs short takes groups from the others.

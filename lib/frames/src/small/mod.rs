@@ -1,6 +1,6 @@
 //! One core's cache: stacks of free frames in front of the pools.
 //!
-//! An empty stack is refilled to half and a full one spills to a quarter, so that alternating calls never go to the
+//! An empty stack is refilled to half and a full one spills to an eighth, so that alternating calls never go to the
 //! pool twice running. 4 KiB frames also come and go a whole block at a time, which needs no bitmap.
 
 mod alloc;

@@ -14,6 +14,7 @@ use crate::{CoreHeap, Heap, Misuse, Owns, Platform, poison};
 use allocator_api2::alloc::{AllocError, Allocator};
 use core::{alloc::Layout, fmt, ptr::NonNull};
 pub use record::{Record, Registry};
+use record::{outbox, own};
 use tutti_base::NodeId;
 
 const MAX_OBJECT: usize = SPAN / 2;
@@ -117,7 +118,7 @@ impl<P: Platform> Cache<'_, P> {
     #[inline(always)]
     fn pop(&self, core: &mut CoreHeap) -> Option<NonNull<u8>> {
         // SAFETY: the core is borrowed.
-        unsafe { self.record().magazine(core.number) }?.pop()
+        unsafe { self.record().magazine(own(core)) }?.pop()
     }
 
     #[inline(always)]
@@ -133,7 +134,7 @@ impl<P: Platform> Cache<'_, P> {
     fn alloc_slowly(&self, bound: Option<NodeId>) -> Option<NonNull<u8>> {
         let (heap, record, home) = (self.heap, self.record(), self.heap.home());
         if bound.is_none_or(|node| node == home) {
-            heap.add_magazine(record);
+            heap.add_magazine(record, own);
             if let Some(object) = heap.refill_magazine(record) {
                 return Some(object);
             }
@@ -173,7 +174,7 @@ impl<P: Platform> Cache<'_, P> {
                 // SAFETY: it is an object of this cache that the caller is done with, and the core is borrowed.
                 && unsafe {
                     !poison::has_tag(object)
-                        && record.magazine(core.number).is_some_and(|own| own.push(object, record.limit))
+                        && record.magazine(own(core)).is_some_and(|magazine| magazine.push(object, record.limit))
                 }
         };
         if poison::ENABLED || !self.heap.platform.with_core(push) {
@@ -194,16 +195,20 @@ impl<P: Platform> Cache<'_, P> {
         if suspect && heap.caches.lock().magazines(record).any(|magazine| magazine.holds(object)) {
             return heap.platform.report(Misuse::DoubleFree, object.addr().get());
         }
+        let is_local = slab.node() == heap.home();
+        let place = if is_local { own } else { outbox };
+        heap.add_magazine(record, place);
         let pushed = heap.platform.with_core(|core| {
             // SAFETY: the core is borrowed.
-            let own = unsafe { record.magazine(core.number) }.filter(|_| slab.node() == core.node);
-            let Some(own) = own else { return false };
-            core.recent.note(object, slab, &heap.lanes);
-            if own.len() == record.limit {
-                heap.spill_magazine(record, own, record.limit / 2);
+            let Some(magazine) = (unsafe { record.magazine(place(core)) }) else { return false };
+            if is_local {
+                core.recent.note(object, slab, &heap.lanes);
+            }
+            if magazine.len() == record.limit {
+                heap.spill_magazine(record, magazine, if is_local { record.limit / 2 } else { 0 });
             }
             // SAFETY: the object is this cache's, and free.
-            unsafe { own.push(object, record.limit) }
+            unsafe { magazine.push(object, record.limit) }
         });
         if !pushed {
             let keep = if record.growth == Growth::Manual { u32::MAX } else { KEPT_EMPTY };

@@ -2,6 +2,7 @@
 
 use super::Growth;
 use super::magazine::Magazine;
+use crate::CoreHeap;
 use crate::depot::Depot;
 use crate::row::Row;
 use crate::shape::Shape;
@@ -10,13 +11,25 @@ use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 use core::{cell::Cell, ptr, ptr::NonNull};
 use tutti_base::{MAX_NODES, NodeId};
 
-/// The cores that get a magazine. Any others take the depot's lock on every call.
-const MAGAZINES: usize = 512;
+/// Two for each of 512 cores. Any others take the depot's lock on every call.
+const MAGAZINES: usize = 1024;
+
+/// The place of the magazine that a core allocates from.
+#[inline(always)]
+pub(super) fn own(core: &CoreHeap) -> usize {
+    // A core with no number yet has `usize::MAX`, which this leaves out of range.
+    core.number << 1
+}
+
+/// The place of the one in which it gathers the objects of other nodes.
+pub(super) fn outbox(core: &CoreHeap) -> usize {
+    own(core) | 1
+}
 
 #[repr(C)]
 pub struct Record {
     pub depots: [Depot<1>; MAX_NODES],
-    /// By the number of the core. A pointer changes only under the registry's lock. Its core follows it without
+    /// By [`own`] and [`outbox`]. A pointer changes only under the registry's lock. Its core follows it without
     /// that lock, since nobody else takes the magazine away while the cache can be used.
     pub(super) magazines: [AtomicPtr<Magazine>; MAGAZINES],
     pub name: &'static str,
@@ -42,11 +55,11 @@ impl Record {
     }
 
     /// # Safety
-    /// The caller has borrowed that core, or holds the registry's lock, for as long as it uses the result.
+    /// The caller has borrowed its core, or holds the registry's lock, for as long as it uses the result.
     #[inline(always)]
-    pub(super) unsafe fn magazine(&self, core: usize) -> Option<&Magazine> {
+    pub(super) unsafe fn magazine(&self, place: usize) -> Option<&Magazine> {
         // SAFETY: either keeps the magazine from being freed, and comes after it was written.
-        unsafe { self.magazines.get(core)?.load(Relaxed).as_ref() }
+        unsafe { self.magazines.get(place)?.load(Relaxed).as_ref() }
     }
 }
 
@@ -112,7 +125,7 @@ impl Registry {
 
     pub(super) fn magazines<'a>(&'a self, record: &'a Record) -> impl Iterator<Item = &'a Magazine> {
         // SAFETY: the registry is borrowed from its lock.
-        (0..MAGAZINES).filter_map(|core| unsafe { record.magazine(core) })
+        (0..MAGAZINES).filter_map(|place| unsafe { record.magazine(place) })
     }
 
     /// How many free objects of `record` the cores hold.

@@ -117,9 +117,9 @@ pub fn remote_free<const N: usize>(
     }
 }
 
-/// `heap.bulk` with ten times the objects, on one core.
+/// `heap.bulk` with ten times the objects.
 pub fn bulk_million<const N: usize>(bench: &Bench<'_>, all: [Contender<'_>; N]) {
-    measure(bench, "heap.bulk-1m", &bench.cores()[..1], all, Work::Bulk(bench.scaled(1_000_000)));
+    sweep(bench, "heap.bulk-1m", all, Work::Bulk(bench.scaled(1_000_000)));
 }
 
 /// `heap.pair` for allocators that are not told the size when they free.
