@@ -25,7 +25,7 @@ fn has_history() -> bool {
 }
 
 #[test]
-fn a_clone_at_an_awkward_path_runs_the_demo() {
+fn a_clone_at_an_awkward_path_runs_the_demo_and_profiles_a_host_program() {
     if !has_history() {
         return;
     }
@@ -39,6 +39,12 @@ fn a_clone_at_an_awkward_path_runs_the_demo() {
     Run::at(clone.path(), "--nodes 2").run().assert_clean();
     let again = Run::at(clone.path(), "--norun -v").run();
     assert!(!again.assert_status(0).log.contains("cargo"), "something was built twice");
+    if let Some(qemu) = tutti_tests::qemu10() {
+        let profile = Run::at(clone.path(), "profile --timeout 180 --firmware bios --qemu").arg(qemu);
+        let profile = profile.exec("/usr/bin/head", &["-n1", "README.md"]).run();
+        let text = profile.assert_status(0).text();
+        assert!(text.starts_with("# Tutti\n") && text.contains("Instructions by function"), "{text}");
+    }
     assert_eq!(output(Command::new("git").args(["status", "--short"]).current_dir(clone.path())), "");
 }
 
