@@ -8,7 +8,7 @@ from . import process
 _FRAME = re.compile(r"#\d+ kernel\+(0x[0-9a-f]+)\s*$")
 _HASH = re.compile(r"::h[0-9a-f]{16}\b|\[[0-9a-f]{8,16}\]| \(\.llvm\.\d+\)| \(discriminator \d+\)")
 # What comes before a source's name in a dependency, in Rust's library, or in the checkout that built it.
-_FOLDERS = re.compile(r"^.*/registry/src/[^/]+/|^.*/(?=(library/\w+|lib/\w+|kernel(/\w+)?)/src/)")
+_FOLDERS = re.compile(r"^.*/registry/src/[^/]+/|^.*/(?=(library/[\w/-]+|lib/\w+|kernel(/\w+)?)/src/)")
 
 
 def short_source(place: str) -> str:
