@@ -86,7 +86,7 @@ impl Inode {
         if is_sealed && (mode ^ self.mode()) & 0o111 != 0 {
             return Err(EPERM);
         }
-        if !credentials.is_root() && !credentials.is_in_group(self.group.load(Relaxed)) {
+        if !credentials.has(CAP_FSETID) && !credentials.is_in_group(self.group.load(Relaxed)) {
             mode &= !S_ISGID;
         }
         self.mode.store(self.kind() | mode & 0o7777, Relaxed);
@@ -106,7 +106,7 @@ impl Inode {
         let _changing = self.changing.lock();
         let (old_user, old_group) = (self.user.load(Relaxed), self.group.load(Relaxed));
         let privileges = if self.is_folder() { 0 } else { self.privileges() };
-        if !credentials.is_root() && (user.is_some() || group.is_some() || privileges != 0) {
+        if !credentials.has(CAP_CHOWN) && (user.is_some() || group.is_some() || privileges != 0) {
             self.check_owner(credentials)?;
             let is_own = |group| group == old_group || credentials.is_in_group(group);
             if user.is_some_and(|user| user != old_user) || !group.is_none_or(is_own) {
@@ -136,7 +136,8 @@ impl Inode {
     #[cold]
     fn clear_set_ids(&self) {
         let guard = rcu::read();
-        if let Some(who) = caller(&guard).map(|caller| caller.credentials).filter(|who| !who.is_root()) {
+        if let Some(who) = caller(&guard).map(|caller| caller.credentials).filter(|who| !who.has(CAP_FSETID))
+        {
             let foreign = if who.is_in_group(self.group.load(Relaxed)) { 0 } else { S_ISGID };
             self.mode.fetch_and(!(self.privileges() | foreign), Relaxed);
         }

@@ -6,7 +6,7 @@ use crate::path::Path;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::ENOTDIR;
-use linux_raw_sys::general::X_OK;
+use linux_raw_sys::general::{CAP_SYS_CHROOT, X_OK};
 use tutti_memory::rcu::{self, Guard, RcuBox, RcuCell};
 use tutti_memory::{Errno, Shared};
 
@@ -64,7 +64,7 @@ impl FsContext {
     /// What `chroot` does.
     pub fn change_root(&self, folder: &Shared<Inode>, credentials: &Credentials) -> Result<(), Errno> {
         let folder = enterable(folder, credentials)?;
-        if !credentials.is_root() {
+        if !credentials.has(CAP_SYS_CHROOT) {
             return Err(linux_raw_sys::errno::EPERM);
         }
         self.root.set(Some(folder));

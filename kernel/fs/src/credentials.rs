@@ -1,7 +1,8 @@
 //! Who a thread acts as, and what a file's mode lets it do.
 
+use crate::capabilities::Capabilities;
 use alloc::boxed::Box;
-use linux_raw_sys::general::{S_IFDIR, S_IFMT, X_OK};
+use linux_raw_sys::general::*;
 use tutti_memory::Errno;
 use tutti_memory::fallible::try_copy;
 
@@ -27,23 +28,31 @@ pub struct Credentials {
     pub group: Ids,
     /// Its further groups.
     pub groups: Box<[u32]>,
+    /// The checks that do not hold for it.
+    pub capabilities: Capabilities,
 }
 
 impl Credentials {
     /// A copy.
     pub fn try_clone(&self) -> Result<Self, Errno> {
-        Ok(Self { user: self.user, group: self.group, groups: try_copy(&self.groups)? })
+        Ok(Self { groups: try_copy(&self.groups)?, ..*self })
     }
 
-    /// Whether files' modes do not hold for it.
+    /// Whether it has a capability.
+    #[inline]
+    pub fn has(&self, capability: u32) -> bool {
+        self.capabilities.has(capability)
+    }
+
+    /// Whether it has `CAP_SYS_ADMIN`, which stands for all that has no capability of its own.
     #[inline]
     pub fn is_root(&self) -> bool {
-        self.user.files == 0
+        self.has(CAP_SYS_ADMIN)
     }
 
     /// Whether it may do what only a file's owner may.
     pub fn owns(&self, owner: u32) -> bool {
-        self.is_root() || self.user.files == owner
+        self.has(CAP_FOWNER) || self.user.files == owner
     }
 
     /// Whether it belongs to a group.
@@ -53,8 +62,9 @@ impl Credentials {
 
     /// Whether a file allows it all of `wanted`, which is made of `R_OK`, `W_OK` and `X_OK`.
     pub fn may(&self, wanted: u32, mode: u32, owner: u32, group: u32) -> bool {
-        if self.is_root() {
-            return wanted & X_OK == 0 || mode & S_IFMT == S_IFDIR || mode & 0o111 != 0;
+        let is_folder = mode & S_IFMT == S_IFDIR;
+        if self.has(CAP_DAC_OVERRIDE) {
+            return wanted & X_OK == 0 || is_folder || mode & 0o111 != 0;
         }
         let granted = if self.user.files == owner {
             mode >> 6
@@ -64,18 +74,19 @@ impl Credentials {
             mode
         };
         wanted & !granted == 0
+            || self.has(CAP_DAC_READ_SEARCH) && (wanted == R_OK || is_folder && wanted & W_OK == 0)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use linux_raw_sys::general::{R_OK, S_IFREG, W_OK};
 
     #[test]
     fn only_the_first_class_that_matches_counts() {
         let ids = Ids { files: 7, ..Ids::default() };
-        let user = Credentials { user: ids, group: ids, groups: [9].into() };
+        let capabilities = Capabilities { effective: 0, ..Capabilities::default() };
+        let user = Credentials { user: ids, group: ids, groups: [9].into(), capabilities };
         assert!(!user.may(R_OK, 0o077, 7, 7));
         assert!(user.may(R_OK | W_OK, 0o060, 1, 9));
         assert!(!user.may(W_OK, 0o646, 1, 9));

@@ -72,7 +72,7 @@ impl<'g> Path<'g> {
             if mode & S_IFMT == S_IFDIR {
                 mode |= S_ISGID;
             } else if mode & S_IXGRP != 0
-                && !self.credentials.is_root()
+                && !self.credentials.has(CAP_FSETID)
                 && !self.credentials.is_in_group(group)
             {
                 mode &= !S_ISGID;

@@ -113,12 +113,12 @@ impl<'g> Path<'g> {
             _ => start,
         };
         let mut rest = without_slashes(text);
-        let is_root = self.credentials.is_root();
+        let may_search_all = self.credentials.has(CAP_DAC_OVERRIDE);
         if !folder.is_folder() {
             return Err(ENOTDIR);
         }
         loop {
-            if !is_root && !rest.is_empty() {
+            if !may_search_all && !rest.is_empty() {
                 folder.check(self.credentials, X_OK)?;
             }
             let (name, after) = rest.split_at(find_byte(rest, b'/').unwrap_or(rest.len()));

@@ -36,7 +36,7 @@ impl Inode {
         self.check_mount_writable()?;
         self.check_owner(credentials)?;
         let _changing = self.changing.lock();
-        if (flags ^ self.flags()) & PROTECTIONS != 0 && !credentials.is_root() {
+        if (flags ^ self.flags()) & PROTECTIONS != 0 && !credentials.has(CAP_LINUX_IMMUTABLE) {
             return Err(EPERM);
         }
         if flags & !(PROTECTIONS | INHERITED) != 0 {

@@ -11,6 +11,7 @@ extern crate alloc;
 pub mod messages;
 mod object;
 mod permissions;
+mod queue_quota;
 pub mod queues;
 pub mod segments;
 pub mod semaphores;
@@ -20,7 +21,7 @@ pub use permissions::Permissions;
 
 /// Readies this layer, during boot.
 pub fn init() {
-    tutti_process::set_exit_hook(semaphores::undo);
+    tutti_process::undo::set_hook(semaphores::undo);
 }
 
 /// Removes every object, once every process has ended.

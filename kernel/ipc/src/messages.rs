@@ -4,13 +4,15 @@ use crate::object::{Caller, Object, Table, now};
 use crate::permissions::{Permissions, READ, WRITE};
 use alloc::boxed::Box;
 use alloc::collections::VecDeque;
-use linux_raw_sys::errno::{E2BIG, EAGAIN, ENOMEM, EPERM};
+use linux_raw_sys::errno::{E2BIG, EAGAIN, EINVAL, ENOMEM, EPERM};
+use linux_raw_sys::general::CAP_SYS_RESOURCE;
 use tutti_memory::Errno;
+use tutti_memory::fallible::Text;
 use tutti_sched::Id;
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
-/// The most queues.
-pub const MOST: usize = 32_000;
+/// The most queues, at first.
+const MOST: usize = 32_000;
 /// The longest message.
 pub const LONGEST: usize = 8192;
 /// The bytes that a queue holds, unless root gives it more.
@@ -18,7 +20,7 @@ pub const CAPACITY: u64 = 16_384;
 /// A flag of `msgrcv`: a message that is too long is cut short.
 const TRUNCATE: u32 = 0o10000;
 /// Another: any type but the one that is named.
-const EXCEPT: u32 = 0o20000;
+pub const EXCEPT: u32 = 0o20000;
 /// Another: the number is a place in the queue, and the message stays there.
 pub const COPY: u32 = 0o40000;
 
@@ -54,6 +56,20 @@ pub struct Status {
 pub fn open(caller: Caller, key: u32, flags: u32) -> Result<u32, Errno> {
     let status = Status { capacity: CAPACITY, ..Status::default() };
     TABLE.open(caller, [key, flags], |_| true, || Ok(Queue { messages: VecDeque::new(), status }))
+}
+
+/// What /proc/sysvipc/msg has.
+pub fn list(out: &mut Text) -> Result<(), Errno> {
+    out.push(b"       key      msqid perms      cbytes       qnum lspid lrpid   uid   gid  cuid  cgid")?;
+    out.push(b"      stime      rtime      ctime\n")?;
+    TABLE.iter().try_for_each(|queue| {
+        let state = queue.state.lock();
+        state.permissions.show_name(queue.id, out)?;
+        let Status { bytes, messages, last_sender, last_receiver, sent, received, .. } = state.value.status;
+        write!(out, "  {bytes:10}  {messages:10} {last_sender:5} {last_receiver:5}")?;
+        state.permissions.show_owners(out)?;
+        writeln!(out, " {sent:10} {received:10} {:10}", state.changed)
+    })
 }
 
 /// The place of the message that `msgrcv` takes, among messages of these types.
@@ -104,6 +120,9 @@ impl Object<Queue> {
             if bytes > room && flags & TRUNCATE == 0 {
                 return Err(E2BIG);
             }
+            if bytes > room && flags & COPY != 0 {
+                return Err(EINVAL);
+            }
             deliver(*kind, &text[..bytes.min(room)])?;
             if flags & COPY == 0 {
                 messages.remove(place);
@@ -125,7 +144,7 @@ impl Object<Queue> {
 
     /// What `IPC_SET` does.
     pub fn set_status(&self, caller: Caller, new: &Status) -> Result<(), Errno> {
-        if new.capacity > CAPACITY && caller.credentials.user.effective != 0 {
+        if new.capacity > CAPACITY && !caller.credentials.has(CAP_SYS_RESOURCE) {
             return Err(EPERM);
         }
         self.set_permissions(caller, &new.permissions)?;

@@ -2,6 +2,7 @@
 
 use crate::permissions::Permissions;
 use alloc::vec::Vec;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use linux_raw_sys::errno::{EEXIST, EIDRM, EINVAL, ENOENT, ENOSPC};
 use tutti_arch::{Lock, clock};
 use tutti_fs::Credentials;
@@ -81,7 +82,7 @@ impl<T> Object<T> {
 /// All objects of a kind. It is locked before any of them.
 pub struct Table<T> {
     places: Lock<Places<T>>,
-    most: usize,
+    most: AtomicUsize,
 }
 
 struct Places<T> {
@@ -91,7 +92,21 @@ struct Places<T> {
 
 impl<T> Table<T> {
     pub(crate) const fn new(most: usize) -> Self {
-        Self { places: Lock::new(Places { objects: Vec::new(), sequence: 0 }), most }
+        Self { places: Lock::new(Places { objects: Vec::new(), sequence: 0 }), most: AtomicUsize::new(most) }
+    }
+
+    /// The most objects that it takes.
+    pub fn most(&self) -> usize {
+        self.most.load(Relaxed)
+    }
+
+    /// Changes that. Those that exist stay.
+    pub fn set_most(&self, most: usize) -> Result<(), Errno> {
+        if most > PLACES as usize {
+            return Err(EINVAL);
+        }
+        self.most.store(most, Relaxed);
+        Ok(())
     }
 
     /// The id of the object with a key, which has to pass `check`, or of a new one, as the flags say.
@@ -115,7 +130,7 @@ impl<T> Table<T> {
         }
         let value = new()?;
         let place = places.objects.iter().position(Option::is_none).unwrap_or(places.objects.len());
-        if place == self.most {
+        if places.objects.iter().flatten().count() >= self.most() {
             return Err(ENOSPC);
         }
         if place == places.objects.len() {

@@ -1,8 +1,10 @@
 //! Who may use a System V object.
 
 use linux_raw_sys::errno::{EACCES, EINVAL, EPERM};
+use linux_raw_sys::general::{CAP_IPC_OWNER, CAP_SYS_ADMIN};
 use tutti_fs::Credentials;
 use tutti_memory::Errno;
+use tutti_memory::fallible::Text;
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 /// Linux's `struct ipc64_perm`.
@@ -36,7 +38,7 @@ impl Permissions {
     pub(crate) fn check(&self, credentials: &Credentials, wanted: u32) -> Result<(), Errno> {
         let is_member = |group| credentials.group.effective == group || credentials.groups.contains(&group);
         let granted = match () {
-            () if credentials.user.effective == 0 => 7,
+            () if credentials.has(CAP_IPC_OWNER) => 7,
             () if self.is_owned_by(credentials) => self.mode >> 6,
             () if is_member(self.group) || is_member(self.creators_group) => self.mode >> 3,
             () => self.mode,
@@ -46,7 +48,17 @@ impl Permissions {
 
     /// Checks the right to change the object or remove it.
     pub(crate) fn check_control(&self, credentials: &Credentials) -> Result<(), Errno> {
-        if credentials.user.effective == 0 || self.is_owned_by(credentials) { Ok(()) } else { Err(EPERM) }
+        if credentials.has(CAP_SYS_ADMIN) || self.is_owned_by(credentials) { Ok(()) } else { Err(EPERM) }
+    }
+
+    /// The columns with which each line of /proc/sysvipc begins.
+    pub(crate) fn show_name(&self, id: u32, out: &mut Text) -> Result<(), Errno> {
+        write!(out, "{:10} {id:10}  {:4o}", self.key as i32, self.mode)
+    }
+
+    /// Four more that each has.
+    pub(crate) fn show_owners(&self, out: &mut Text) -> Result<(), Errno> {
+        write!(out, " {:5} {:5} {:5} {:5}", self.owner, self.group, self.creator, self.creators_group)
     }
 
     /// Takes over what `IPC_SET` may change.
@@ -67,6 +79,7 @@ mod tests {
     fn user(user: u32, group: u32) -> Credentials {
         let mut credentials = Credentials::default();
         (credentials.user.effective, credentials.group.effective) = (user, group);
+        credentials.capabilities.change_user([0; 3], [user; 3]);
         credentials
     }
 

@@ -1,24 +1,29 @@
 //! POSIX message queues.
 
+use crate::queue_quota::Charge;
 use alloc::boxed::Box;
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
 use tutti_arch::Lock;
 use tutti_fs::{Credentials, FileOps, READABLE, WRITABLE};
-use tutti_memory::fallible::{TryGrow, try_copy};
-use tutti_memory::{Errno, Shared};
+use tutti_memory::fallible::{Text, TryGrow, try_copy};
+use tutti_memory::{Errno, IoBuffer, Shared};
+use tutti_net::netlink::Port;
 use tutti_process::signal::{self, SignalInfo};
 use tutti_sched::{Id, WaitQueue};
 
 /// Priorities are below this.
 pub const PRIORITIES: u32 = 32_768;
 /// The messages that a queue holds, and the bytes of each, unless it is made otherwise. Only root may ask for more.
-const USUAL: Size = Size { messages: 10, bytes: 8192 };
+pub const USUAL: Size = Size { messages: 10, bytes: 8192 };
 const LARGEST: Size = Size { messages: 65_536, bytes: 16 << 20 };
 /// The most queues with names, but for root.
-const MOST: usize = 256;
+pub static MOST: AtomicUsize = AtomicUsize::new(256);
+/// What Linux counts for each message and for each priority, besides the text.
+const OVERHEAD: u64 = 48;
 
 type Named = (Box<[u8]>, Shared<Queue>);
 
@@ -33,6 +38,16 @@ pub struct Size {
     pub bytes: u64,
 }
 
+/// What a new queue is made with.
+pub struct New {
+    /// Its permissions.
+    pub mode: u32,
+    /// How much it holds, unless that is the usual.
+    pub size: Option<Size>,
+    /// The caller's `RLIMIT_MSGQUEUE`.
+    pub limit: u64,
+}
+
 /// A queue.
 pub struct Queue {
     /// How much it holds.
@@ -43,6 +58,7 @@ pub struct Queue {
     group: u32,
     mode: u32,
     state: Lock<State>,
+    _charge: Charge,
 }
 
 #[derive(Default)]
@@ -55,14 +71,42 @@ struct State {
 }
 
 /// A process that wants to hear when a message comes to the empty queue.
-#[derive(Clone, Copy)]
 pub struct Listener {
     /// Its id.
     pub process: Id,
-    /// The signal that it gets, or 0.
-    pub signal: u32,
-    /// What that carries.
-    pub value: u64,
+    /// How it hears.
+    pub notice: Notice,
+}
+
+/// How a listener hears of a message.
+pub enum Notice {
+    /// Not at all.
+    None,
+    /// By a signal, unless that is 0, which carries a value.
+    #[expect(missing_docs, reason = "the names say it all")]
+    Signal { signal: u32, value: u64 },
+    /// A netlink socket gets these [`COOKIE_BYTES`] back. The C library starts a thread then.
+    Cookie(Port, Vec<u8>),
+}
+
+/// The length of a cookie.
+pub const COOKIE_BYTES: usize = 32;
+const COOKIE_WOKEN: u8 = 1;
+const COOKIE_REMOVED: u8 = 2;
+
+impl Listener {
+    fn notify(self, sender: crate::Caller) {
+        match self.notice {
+            Notice::None | Notice::Signal { signal: 0, .. } => {}
+            Notice::Signal { signal, value } => {
+                if let Some(process) = tutti_process::find(self.process) {
+                    let sender = [sender.process, sender.credentials.user.real];
+                    _ = signal::send(&process, SignalInfo::message(signal, sender, value));
+                }
+            }
+            Notice::Cookie(port, cookie) => post(&port, cookie, COOKIE_WOKEN),
+        }
+    }
 }
 
 /// An open queue.
@@ -82,24 +126,21 @@ fn check_name(name: &[u8]) -> Result<(), Errno> {
     }
 }
 
-fn create(credentials: &Credentials, mode: u32, size: Option<Size>) -> Result<Shared<Queue>, Errno> {
-    let (size, most) = (size.unwrap_or(USUAL), if credentials.is_root() { LARGEST } else { USUAL });
+fn create(credentials: &Credentials, New { mode, size, limit }: New) -> Result<Shared<Queue>, Errno> {
+    let (size, most) =
+        (size.unwrap_or(USUAL), if credentials.has(CAP_SYS_RESOURCE) { LARGEST } else { USUAL });
     if !(1..=most.messages).contains(&size.messages) || !(1..=most.bytes).contains(&size.bytes) {
         return Err(EINVAL);
     }
+    let bytes = size.messages * (size.bytes + OVERHEAD) + size.messages.min(PRIORITIES.into()) * OVERHEAD;
+    let _charge = Charge::new(credentials.user.real, bytes, limit)?;
     let (owner, group, state) =
         (credentials.user.files, credentials.group.files, Lock::new(State::default()));
-    Shared::new(Queue { size, waiters: WaitQueue::new()?, owner, group, mode, state })
+    Shared::new(Queue { size, waiters: WaitQueue::new()?, owner, group, mode, state, _charge })
 }
 
-/// What `mq_open` does. The mode and the size are for a new queue.
-pub fn open(
-    caller: crate::Caller,
-    name: &[u8],
-    flags: u32,
-    mode: u32,
-    size: Option<Size>,
-) -> Result<QueueFile, Errno> {
+/// What `mq_open` does.
+pub fn open(caller: crate::Caller, name: &[u8], flags: u32, new: New) -> Result<QueueFile, Errno> {
     check_name(name)?;
     let (mut names, credentials) = (NAMES.lock(), caller.credentials);
     let queue = match names.iter().find(|named| *named.0 == *name) {
@@ -112,9 +153,11 @@ pub fn open(
             queue.clone()
         }
         None if flags & O_CREAT == 0 => return Err(ENOENT),
-        None if names.len() >= MOST && !credentials.is_root() => return Err(ENOSPC),
+        None if names.len() >= MOST.load(Relaxed) && !credentials.has(CAP_SYS_RESOURCE) => {
+            return Err(ENOSPC);
+        }
         None => {
-            let queue = create(credentials, mode, size)?;
+            let queue = create(credentials, new)?;
             names.try_push((try_copy(name)?, queue.clone()))?;
             queue
         }
@@ -173,11 +216,8 @@ impl Queue {
         // A message that a thread waits for is that thread's, and nobody else hears of it.
         let listener = if state.messages.len() == state.receivers + 1 { state.listener.take() } else { None };
         drop(state);
-        if let Some(Listener { process, signal, value }) = listener.filter(|listener| listener.signal != 0)
-            && let Some(process) = tutti_process::find(process)
-        {
-            let sender = [caller.process, caller.credentials.user.real];
-            _ = signal::send(&process, SignalInfo::message(signal, sender, value));
+        if let Some(listener) = listener {
+            listener.notify(caller);
         }
         self.waiters.wake(READABLE);
         Ok(())
@@ -194,7 +234,7 @@ impl Queue {
     pub fn listen(&self, listener: Listener) -> Result<(), Errno> {
         let is_alive = |id| tutti_process::find(id).is_some_and(|process| process.thread_count() != 0);
         let mut state = self.state.lock();
-        if state.listener.is_some_and(|other| is_alive(other.process)) {
+        if state.listener.as_ref().is_some_and(|other| is_alive(other.process)) {
             return Err(EBUSY);
         }
         state.listener = Some(listener);
@@ -203,7 +243,10 @@ impl Queue {
 
     /// Takes a process's registration back.
     pub fn stop_listening(&self, process: Id) {
-        self.state.lock().listener.take_if(|listener| listener.process == process);
+        let listener = self.state.lock().listener.take_if(|listener| listener.process == process);
+        if let Some(Listener { notice: Notice::Cookie(port, cookie), .. }) = listener {
+            post(&port, cookie, COOKIE_REMOVED);
+        }
     }
 
     /// The `POLL` bits that hold now.
@@ -213,7 +256,33 @@ impl Queue {
     }
 }
 
+/// Sends a cookie back, with what has happened in its last byte.
+fn post(port: &Port, mut cookie: Vec<u8>, news: u8) {
+    cookie[COOKIE_BYTES - 1] = news;
+    port.post(cookie);
+}
+
 impl FileOps for QueueFile {
+    /// A line that describes the queue.
+    fn read(&self, to: &mut IoBuffer, offset: u64) -> Result<usize, Errno> {
+        let state = self.queue.state.lock();
+        let bytes: usize = state.messages.iter().map(|message| message.1.len()).sum();
+        let [kind, signal, process] =
+            state.listener.as_ref().map_or([0; 3], |listener| match listener.notice {
+                Notice::Signal { signal, .. } => [SIGEV_SIGNAL, signal, listener.process],
+                Notice::None => [SIGEV_NONE, 0, listener.process],
+                Notice::Cookie(..) => [SIGEV_THREAD, 0, listener.process],
+            });
+        drop(state);
+        let mut line = Text::default();
+        writeln!(line, "QSIZE:{bytes:<10} NOTIFY:{kind:<5} SIGNO:{signal:<5} NOTIFY_PID:{process:<6}")?;
+        to.put(line.0.get(offset as usize..).unwrap_or_default())
+    }
+
+    fn is_seekable(&self) -> bool {
+        true
+    }
+
     fn poll(&self) -> u32 {
         self.queue.events()
     }

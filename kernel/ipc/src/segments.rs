@@ -14,7 +14,7 @@ use tutti_vm::{Error, PAGE};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 /// The most segments at once.
-pub const MOST: usize = 4096;
+const MOST: usize = 4096;
 /// In a segment's mode: it goes when it is no longer attached.
 const DOOMED: u32 = 0o1000;
 const LOCKED: u32 = 0o2000;
@@ -22,6 +22,11 @@ const LOCKED: u32 = 0o2000;
 const HUGE_PAGES: u32 = 0o4000;
 /// Another: the segment may be larger than memory.
 const NO_RESERVE: u32 = 0o10000;
+
+/// The most bytes of one.
+pub const LARGEST: u64 = USER.end - 1;
+/// The most pages of all.
+pub const MOST_PAGES: u64 = MOST as u64 * (USER.end / PAGE);
 
 /// All of them.
 pub static TABLE: Table<Segment> = Table::new(MOST);
@@ -61,7 +66,7 @@ pub fn open(caller: Caller, key: u32, bytes: u64, flags: u32) -> Result<u32, Err
         [key, flags],
         |segment| bytes <= segment.status.bytes,
         || {
-            if !(1..USER.end).contains(&bytes) {
+            if !(1..=LARGEST).contains(&bytes) {
                 return Err(EINVAL);
             }
             if flags & HUGE_PAGES != 0 || (flags & NO_RESERVE == 0 && bytes > machine::memory_bytes()) {
@@ -118,6 +123,22 @@ fn attachments(segment: &Object<Segment>) -> u64 {
         for_each_run(&memory.view(0), USER, &file, |_, _| count += 1);
     }
     count
+}
+
+/// What /proc/sysvipc/shm has. Resident pages are not counted.
+pub fn list(out: &mut Text) -> Result<(), Errno> {
+    out.push(
+        b"       key      shmid perms                  size  cpid  lpid nattch   uid   gid  cuid  cgid",
+    )?;
+    out.push(b"      atime      dtime      ctime                   rss                  swap\n")?;
+    TABLE.iter().filter(|segment| get(segment.id).is_ok()).try_for_each(|segment| {
+        let (attachments, state) = (attachments(&segment), segment.state.lock());
+        state.permissions.show_name(segment.id, out)?;
+        let Status { bytes, creator, last_user, attached, detached, .. } = state.value.status;
+        write!(out, " {bytes:21} {creator:5} {last_user:5}  {attachments:5}")?;
+        state.permissions.show_owners(out)?;
+        writeln!(out, " {attached:10} {detached:10} {:10} {:21} {:21}", state.changed, 0, 0)
+    })
 }
 
 /// The segment with an id, unless it has been removed and detached.

@@ -1,6 +1,7 @@
 //! Who is making the call. Processes are a layer above, which names a function that knows.
 
 use spin::Once;
+use tutti_fs::Capabilities;
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 /// Linux's `struct ucred`.
@@ -18,8 +19,10 @@ pub struct Credentials {
 pub struct Caller {
     /// What its messages carry.
     pub real: Credentials,
-    /// What its peers are told, and what it is allowed by.
+    /// What its peers are told.
     pub effective: Credentials,
+    /// Its capabilities.
+    pub capabilities: Capabilities,
 }
 
 static IDENTIFY: Once<fn() -> Caller> = Once::new();

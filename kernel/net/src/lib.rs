@@ -22,7 +22,7 @@ mod ioctl;
 mod listener;
 mod mailbox;
 mod names;
-mod netlink;
+pub mod netlink;
 mod options;
 mod ports;
 mod queue;

@@ -1,5 +1,6 @@
 //! The running thread, and its way to the program's memory.
 
+use crate::events::{self, Event};
 use crate::identity::Owner;
 use crate::name::Name;
 use crate::process::Process;
@@ -7,7 +8,7 @@ use crate::thread::{ThreadSettings, UserThread};
 use crate::{load, oom};
 use core::cell::Ref;
 use core::fmt;
-use linux_raw_sys::general::RLIMIT_STACK;
+use linux_raw_sys::general::{CAP_SYS_PTRACE, RLIMIT_STACK};
 use tutti_arch::user::Fault;
 use tutti_arch::{Lock, UserAddr, calls};
 use tutti_fs::{Credentials, FileTable, FsContext};
@@ -85,10 +86,21 @@ impl Current {
     }
 
     /// Makes it act as another. The C library does this for each thread in turn.
-    pub fn set_credentials(&self, new: Credentials) -> Result<(), Errno> {
+    pub fn change_credentials(
+        &self,
+        change: impl FnOnce(&mut Credentials) -> Result<(), Errno>,
+    ) -> Result<(), Errno> {
+        let mut new = self.credentials(&rcu::read()).try_clone()?;
+        change(&mut new)?;
         let (before, after) = (self.owner(), Owner::of(&new));
         self.user().credentials.set(Some(RcuBox::new(new)?));
         self.process().life.lock().owner = after;
+        if after.user != before.user {
+            events::tell(&self.thread, Event::User([after.user.real, after.user.effective]));
+        }
+        if after.group != before.group {
+            events::tell(&self.thread, Event::Group([after.group.real, after.group.effective]));
+        }
         let acting = |owner: Owner| [owner.user, owner.group].map(|ids| [ids.effective, ids.files]);
         if acting(before) != acting(after) {
             // Its memory may hold what only its old self was to know.
@@ -101,8 +113,9 @@ impl Current {
     /// Whether it may reach into a process's memory or descriptors.
     pub fn may_inspect(&self, target: &Process) -> bool {
         let own = self.owner();
-        let is_open = || own.may_inspect(&target.owner()) && !target.settings.lock().is_private;
-        target.id == self.process().id || own.is_privileged() || is_open()
+        let is_equal = |other: Owner| own.is_same_as(&other) && own.covers(&other);
+        let is_open = || is_equal(target.owner()) && !target.settings.lock().is_private;
+        target.id == self.process().id || own.has(CAP_SYS_PTRACE) || is_open()
     }
 
     /// The process's memory as this thread sees it.
@@ -190,6 +203,7 @@ pub fn rename(thread: &Thread, name: Name) {
     if thread.id == user.process.id {
         user.process.life.lock().name = name;
     }
+    events::tell(thread, Event::Name(name));
 }
 
 /// Handles a fault that the current thread met in a system call, and says whether to try again.

@@ -21,8 +21,8 @@ use tutti_signal::{Actions, Queue};
 /// Replaces the current process's program. On success the current thread has to end.
 pub fn exec(current: &Current, program: &Program, arguments: &Arguments) -> Result<(), LoadError> {
     let (user, process) = (current.user(), current.process());
-    let no_new_privileges = user.settings.lock().no_new_privileges;
-    let credentials = new_credentials(current, program, no_new_privileges)?;
+    let lasting = user.settings.lock().lasting();
+    let credentials = new_credentials(current, program, lasting.no_new_privileges)?;
     let settings = load::Settings {
         ids: Owner::of(&credentials).auxiliary_ids(),
         stack_limit: process.limit(RLIMIT_STACK),
@@ -40,7 +40,7 @@ pub fn exec(current: &Current, program: &Program, arguments: &Arguments) -> Resu
         credentials,
         actions,
         blocked: current.signal_mask(),
-        settings: ThreadSettings { name: Name(name), no_new_privileges, ..ThreadSettings::default() },
+        settings: ThreadSettings { name: Name(name), ..lasting },
     })?;
     let resources = Resources { memory: Some(Shared::new(MemoryInUse(memory.clone()))?), files: Some(files) };
     let start = Start {
@@ -78,6 +78,10 @@ fn new_credentials(
     }
     credentials.user = identity::after_exec(credentials.user, user);
     credentials.group = identity::after_exec(credentials.group, group);
+    let Credentials { user, group, capabilities, .. } = credentials;
+    let is_set_id = user.effective != user.real || group.effective != group.real;
+    credentials.capabilities =
+        capabilities.after_exec([user.real, user.effective], is_set_id, !no_new_privileges);
     Ok(credentials)
 }
 
@@ -96,11 +100,12 @@ fn commit(process: &Process, caller: &UserThread, successor: Successor) -> Resul
     if life.is_leaving_program() {
         return Err(EAGAIN);
     }
-    let queue = caller.pending.with(core::mem::take);
-    UserThread::of(&successor.thread).pending.with(|empty| *empty = queue);
-    life.successor = Some(successor);
     for thread in life.threads.iter() {
         sched::kill(&thread);
     }
+    // Whoever adds to the queue after this sees that its thread has been killed, and passes the signal on.
+    let queue = caller.pending.with(core::mem::take);
+    UserThread::of(&successor.thread).pending.with(|empty| *empty = queue);
+    life.successor = Some(successor);
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! How threads and processes end. None of it allocates.
 
+use crate::events::{self, Event};
 use crate::identity::Owner;
 use crate::process::{Life, Process, Successor};
 use crate::registry::{self, find};
@@ -12,18 +13,10 @@ use crate::{birth, stop, wait};
 use core::mem::{replace, take};
 use core::sync::atomic::Ordering::SeqCst;
 use linux_raw_sys::general::{SA_NOCLDWAIT, SIGCHLD, SIGCONT, SIGHUP, SIGKILL};
-use spin::Once;
 use tutti_fs::READABLE;
 use tutti_memory::{Shared, copy, rcu};
 use tutti_sched::{self as sched, Id, Switch, Thread, futex};
 use tutti_signal::{Action, SignalInfo};
-
-static EXIT_HOOK: Once<fn(Id)> = Once::new();
-
-/// Names the function that gets the id of each ending process that has asked for it, before its parent hears.
-pub fn set_exit_hook(hook: fn(Id)) {
-    EXIT_HOOK.call_once(|| hook);
-}
 
 /// What a thread does last, while it is still current and on its memory: it lets go of its locks, and tells whoever
 /// joins it. It then has to leave the core for good.
@@ -49,6 +42,9 @@ pub fn reap(thread: Shared<Thread>, status: i32) {
     let process = &user.process;
     if thread.id != process.id {
         registry::remove_thread(&thread);
+    }
+    if events::are_heard() {
+        tell_of_end(&thread, status);
     }
     let mut life = process.life.lock();
     life.threads.remove(&thread);
@@ -95,6 +91,18 @@ pub fn reap(thread: Shared<Thread>, status: i32) {
     drop(old_image);
 }
 
+#[cold]
+fn tell_of_end(thread: &Thread, status: i32) {
+    let process = &UserThread::of(thread).process;
+    let life = process.life.lock();
+    let (exit_status, has_successor) = (life.exit_status, life.successor.is_some());
+    drop(life);
+    // In `execve`, the first thread's id lives on.
+    if thread.id != process.id || !has_successor || exit_status.is_some() {
+        events::tell(thread, Event::End(exit_status.unwrap_or(status)));
+    }
+}
+
 /// Gives up the memory and the descriptors, and lets a parent that has lent them go on.
 fn leave_program(resources: Resources, vfork_parent: Option<Shared<Thread>>) {
     drop(resources);
@@ -132,16 +140,14 @@ fn start_successor(thread: Shared<Thread>) {
     if !user.pending_signals().is_empty() || process.is_stopping.load(SeqCst) {
         sched::interrupt(&thread);
     }
+    events::tell(&thread, Event::Exec);
     sched::add(thread);
 }
 
 fn end_process(process: &Process, status: i32) {
     crate::terminal::detach(process, true);
     process.timers.close();
-    let has_exit_work = process.settings.lock().has_exit_work;
-    if let Some(hook) = EXIT_HOOK.get().filter(|_| has_exit_work) {
-        hook(process.id);
-    }
+    process.leave_undo_list();
     process.pending.with(take);
     registry::replace_first_thread(process.id, None);
     if process.id == FIRST {

@@ -2,13 +2,14 @@
 
 use crate::birth::{self, Origin};
 use crate::current::Current;
+use crate::events::{self, Event};
+use crate::identity::Owner;
 use crate::limits::UNLIMITED;
 use crate::pidfd::ProcessFile;
 use crate::process::{Life, Process};
 use crate::resources::{FilesInUse, MemoryInUse, Resources};
-use crate::thread::{Parts, ThreadSettings, UserThread};
-use crate::timers;
-use crate::{oom, registry};
+use crate::thread::{Parts, UserThread};
+use crate::{oom, registry, timers};
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use linux_raw_sys::errno::{EAGAIN, EINTR, ENOMEM};
 use linux_raw_sys::general::*;
@@ -80,6 +81,7 @@ pub fn clone(current: &Current, registers: &Registers, how: &Cloning) -> Result<
         user.process.life.lock().vfork_parent = Some(current.thread.clone());
         sched::interrupt(&current.thread);
     }
+    events::tell(&child, Event::Start);
     sched::add(child);
     Ok(id)
 }
@@ -88,7 +90,8 @@ pub fn clone(current: &Current, registers: &Registers, how: &Cloning) -> Result<
 #[inline]
 fn check_thread_limit(current: &Current) -> Result<(), Errno> {
     let limit = current.process().limit(RLIMIT_NPROC);
-    if limit == UNLIMITED || current.owner().is_privileged() || current.owner().user.real == 0 {
+    let is_exempt = |own: Owner| own.user.real == 0 || own.has(CAP_SYS_RESOURCE) || own.is_privileged();
+    if limit == UNLIMITED || is_exempt(current.owner()) {
         return Ok(());
     }
     let own = registry::processes().filter(|process| process.owner().user.real == current.owner().user.real);
@@ -186,8 +189,12 @@ fn copy_process(
     if let Some(readers) = parent.signal_readers.get() {
         process.signal_readers.call_once(|| readers.clone());
     }
-    if process.limit(RLIMIT_CPU) != UNLIMITED {
-        timers::watch_time_limit(&process)?;
+    if process.limit(RLIMIT_CPU) & process.limit(RLIMIT_RTTIME) != UNLIMITED {
+        timers::watch_limits(&process)?;
+    }
+    if how.has(CLONE_SYSVSEM) {
+        let shared = parent.settings.lock().undo_list.share()?;
+        process.settings.lock().undo_list = shared;
     }
     Ok(process)
 }
@@ -203,8 +210,10 @@ fn copy_thread(
     files: Shared<FileTable>,
 ) -> Result<Shared<Thread>, Errno> {
     let (user, group) = (current.user(), process.group.clone());
-    let ThreadSettings { name, no_new_privileges, signal_stack, .. } = *user.settings.lock();
-    let mut settings = ThreadSettings { name, no_new_privileges, ..ThreadSettings::default() };
+    let own = user.settings.lock();
+    let (mut settings, signal_stack) = (own.lasting(), own.signal_stack);
+    drop(own);
+    settings.timer_slack = settings.timer_slack.inherited();
     // Two threads that run at once cannot use one stack.
     if !how.has(CLONE_VM) || how.has(CLONE_VFORK) {
         settings.signal_stack = signal_stack;

@@ -1,7 +1,8 @@
 //! The rules by which a thread changes its user and group, and by which it may act on another process.
 
 use linux_raw_sys::errno::{EINVAL, EPERM};
-use tutti_fs::{Credentials, Ids};
+use linux_raw_sys::general::{CAP_KILL, CAP_SETGID, CAP_SETUID, CAP_SYS_ADMIN};
+use tutti_fs::{Capabilities, Credentials, Ids};
 use tutti_memory::Errno;
 
 /// The id that stands for "leave it as it is".
@@ -21,8 +22,27 @@ pub enum IdChange {
 }
 
 impl IdChange {
+    /// Makes it to the user, and lets the capabilities follow.
+    pub fn to_user(self, credentials: &mut Credentials) -> Result<(), Errno> {
+        let old = credentials.user;
+        let new = self.apply(old, credentials.has(CAP_SETUID))?;
+        let own = |ids: Ids| [ids.real, ids.effective, ids.saved];
+        match self {
+            Self::Files(_) => credentials.capabilities.change_user_of_files(old.files, new.files),
+            _ => credentials.capabilities.change_user(own(old), own(new)),
+        }
+        credentials.user = new;
+        Ok(())
+    }
+
+    /// Makes it to the group.
+    pub fn to_group(self, credentials: &mut Credentials) -> Result<(), Errno> {
+        credentials.group = self.apply(credentials.group, credentials.has(CAP_SETGID))?;
+        Ok(())
+    }
+
     /// The ids that come of it.
-    pub fn apply(self, old: Ids, is_privileged: bool) -> Result<Ids, Errno> {
+    fn apply(self, old: Ids, is_privileged: bool) -> Result<Ids, Errno> {
         let choose = |wanted: u32, present: u32, allowed: &[u32]| match wanted {
             SAME => Ok(present),
             _ if is_privileged || allowed.contains(&wanted) => Ok(wanted),
@@ -55,19 +75,22 @@ pub(crate) fn after_exec(old: Ids, of_file: Option<u32>) -> Ids {
     Ids { real: old.real, effective, saved: effective, files: effective }
 }
 
-/// A process's user and group. They outlast its threads.
+/// A process's user, group and capabilities. They outlast its threads.
 #[derive(Clone, Copy, Default)]
 pub struct Owner {
     /// Its user.
     pub user: Ids,
     /// Its group.
     pub group: Ids,
+    /// Its capabilities.
+    pub capabilities: Capabilities,
 }
 
 impl Owner {
     /// That of a thread with these credentials.
+    #[inline]
     pub fn of(credentials: &Credentials) -> Self {
-        Self { user: credentials.user, group: credentials.group }
+        Self { user: credentials.user, group: credentials.group, capabilities: credentials.capabilities }
     }
 
     /// The real and effective user and group, as a new program is told them.
@@ -75,21 +98,32 @@ impl Owner {
         [self.user.real, self.user.effective, self.group.real, self.group.effective]
     }
 
-    /// Whether it has every capability. Any other has none.
+    /// Whether it has a capability.
+    #[inline]
+    pub fn has(&self, capability: u32) -> bool {
+        self.capabilities.has(capability)
+    }
+
+    /// Whether it has `CAP_SYS_ADMIN`.
     pub fn is_privileged(&self) -> bool {
-        self.user.effective == 0
+        self.has(CAP_SYS_ADMIN)
+    }
+
+    /// Whether it is permitted every capability that `target` is. Without that, controlling `target` would be a gain.
+    pub fn covers(&self, target: &Self) -> bool {
+        target.capabilities.permitted & !self.capabilities.permitted == 0
     }
 
     /// Whether it may send a signal to a process of `target`'s.
     pub fn may_signal(&self, target: &Self) -> bool {
         let is_targets = |user| [target.user.real, target.user.saved].contains(&user);
-        self.is_privileged() || is_targets(self.user.real) || is_targets(self.user.effective)
+        self.has(CAP_KILL) || is_targets(self.user.real) || is_targets(self.user.effective)
     }
 
-    /// Whether it may reach into such a process: its limits, its memory and its descriptors.
-    pub fn may_inspect(&self, target: &Self) -> bool {
+    /// Whether all of `target`'s ids are its own real ones.
+    pub fn is_same_as(&self, target: &Self) -> bool {
         let is_only = |own: Ids, other: Ids| [other.real, other.effective, other.saved] == [own.real; 3];
-        self.is_privileged() || is_only(self.user, target.user) && is_only(self.group, target.group)
+        is_only(self.user, target.user) && is_only(self.group, target.group)
     }
 }
 

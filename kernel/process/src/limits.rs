@@ -22,6 +22,7 @@ impl Default for Limits {
                 RLIMIT_NOFILE => [1024, 4096],
                 RLIMIT_MEMLOCK => [8 << 20; 2],
                 RLIMIT_SIGPENDING => [4096; 2],
+                RLIMIT_MSGQUEUE => [819_200; 2],
                 RLIMIT_NICE | RLIMIT_RTPRIO => [0; 2],
                 _ => [UNLIMITED; 2],
             };

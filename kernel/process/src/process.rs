@@ -8,6 +8,7 @@ use crate::pending::Pending;
 use crate::resources::Resources;
 use crate::terminal::state::Attachment;
 use crate::timer_table::Timers;
+use crate::undo::UndoList;
 use alloc::vec::Vec;
 use arrayvec::ArrayVec;
 use core::ops::Add;
@@ -69,8 +70,8 @@ pub struct Settings {
     pub is_private: bool,
     /// Whether it takes in its descendants' orphans.
     pub is_subreaper: bool,
-    /// Whether the [exit hook](crate::set_exit_hook) is to hear of its end.
-    pub has_exit_work: bool,
+    /// What is undone at its end.
+    pub undo_list: UndoList,
     /// The unknown system calls that have been logged.
     pub reported: ArrayVec<u32, 16>,
 }
@@ -231,6 +232,12 @@ impl Process {
             _ if self.is_stopping.load(SeqCst) => State::Stopped,
             _ => State::Alive,
         }
+    }
+
+    /// Gives up its share in what is to be undone. If that was the last, it is undone now.
+    pub fn leave_undo_list(&self) {
+        let list = core::mem::take(&mut self.settings.lock().undo_list);
+        list.leave(self.id);
     }
 
     /// A soft limit.

@@ -6,7 +6,9 @@ use crate::process::Process;
 use crate::{load, timers};
 use core::ops::Range;
 use linux_raw_sys::errno::{ENOMEM, EPERM};
-use linux_raw_sys::general::{RLIMIT_AS, RLIMIT_CPU, RLIMIT_DATA, RLIMIT_MEMLOCK};
+use linux_raw_sys::general::{
+    CAP_IPC_LOCK, RLIMIT_AS, RLIMIT_CPU, RLIMIT_DATA, RLIMIT_MEMLOCK, RLIMIT_RTTIME,
+};
 use tutti_memory::{Errno, Shared};
 use tutti_vm::layout::USER;
 use tutti_vm::{Access, Marks, PAGE, Region};
@@ -22,8 +24,8 @@ pub fn set_limit(
     let old = process.limits.get(resource);
     process.limits.set(resource, new, may_raise)?;
     drop(turn);
-    if resource == RLIMIT_CPU {
-        timers::watch_time_limit(process)?;
+    if resource == RLIMIT_CPU || resource == RLIMIT_RTTIME {
+        timers::watch_limits(process)?;
     }
     Ok(old)
 }
@@ -80,7 +82,7 @@ impl Current {
         let kept =
             || self.thread.memory.usage().locked.saturating_sub(self.bytes_within(replaced, is_locked));
         match self.process().limit(RLIMIT_MEMLOCK) {
-            _ if self.owner().is_privileged() => Ok(()),
+            _ if self.owner().has(CAP_IPC_LOCK) => Ok(()),
             0 => Err(EPERM),
             limit if kept().saturating_add(bytes) > limit => Err(ENOMEM),
             _ => Ok(()),

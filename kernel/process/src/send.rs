@@ -60,7 +60,25 @@ pub fn send_to_thread(thread: &Shared<Thread>, info: SignalInfo) -> Result<(), E
         fate = Ok(alert(thread, signal, disposition));
     }
     drop(life);
-    follow_up(process, &info, fate, news)
+    follow_up(process, &info, fate, news)?;
+    if thread.is_killed() { pass_to_successor(thread, signal) } else { Ok(()) }
+}
+
+/// A thread that has been killed takes no signal. But if that was for `execve`, its id may live on in another.
+#[cold]
+fn pass_to_successor(old: &Shared<Thread>, signal: u32) -> Result<(), Errno> {
+    let user = UserThread::of(old);
+    let life = user.process.life.lock();
+    let newest =
+        life.successor.as_ref().map(|next| next.thread.clone()).or_else(|| life.threads.iter().next());
+    drop(life);
+    let Some(heir) = newest.filter(|heir| heir.id == old.id && !Shared::ptr_eq(heir, old)) else {
+        return Ok(());
+    };
+    match user.pending.with(|queue| queue.take(signal)) {
+        Some(info) if info.code != SI_TIMER => send_to_thread(&heir, info),
+        _ => Ok(()),
+    }
 }
 
 /// Sends a signal to a process as one of a list. A child that it is forking meanwhile either joins the list in time, or

@@ -3,6 +3,7 @@
 use crate::name::Name;
 use crate::pending::Pending;
 use crate::process::Process;
+use crate::timer_slack::TimerSlack;
 use core::sync::atomic::{AtomicBool, AtomicU64};
 use tutti_arch::signal_context::Exception;
 use tutti_arch::{Lock, UserAddr};
@@ -47,6 +48,10 @@ pub struct ThreadSettings {
     pub name: Name,
     /// Whether `execve` ignores set-id bits.
     pub no_new_privileges: bool,
+    /// How late its sleeps may end.
+    pub timer_slack: TimerSlack,
+    /// What `ioprio_set` set. There is no disk whose queue it could order.
+    pub io_priority: u16,
     /// What `sigaltstack` set.
     pub signal_stack: SignalStack,
     /// Its own signal mask, while a call such as `sigsuspend` has set another.
@@ -54,6 +59,17 @@ pub struct ThreadSettings {
     /// The signal of an exception whose handler has yet to start. Noting it takes no memory.
     pub(crate) fault: Option<SignalInfo>,
     pub(crate) exception: Exception,
+    /// How often it had blocked, and how long it had run, when `RLIMIT_RTTIME` began to count.
+    pub(crate) unbroken_since: Option<(u64, u64)>,
+}
+
+impl ThreadSettings {
+    /// What outlasts `execve`.
+    #[inline]
+    pub(crate) fn lasting(&self) -> Self {
+        let Self { name, no_new_privileges, timer_slack, io_priority, .. } = *self;
+        Self { name, no_new_privileges, timer_slack, io_priority, ..Self::default() }
+    }
 }
 
 /// What a new thread is made of.
@@ -98,6 +114,11 @@ impl UserThread {
     #[inline(always)]
     pub fn credentials<'g>(&self, guard: &'g Guard) -> &'g Credentials {
         self.credentials.get(guard).expect("every thread has some")
+    }
+
+    /// A number that is the same for threads which share their signals' actions.
+    pub fn actions_id(&self) -> usize {
+        Shared::address(&self.actions)
     }
 
     /// The signals that wait for it, or for any thread of its process.

@@ -17,7 +17,7 @@ impl Default for Timers {
 
 #[derive(Default)]
 pub(crate) struct Table {
-    /// Those of `setitimer`, and the one for `RLIMIT_CPU`.
+    /// Those of `setitimer`, and those for `RLIMIT_CPU` and `RLIMIT_RTTIME`.
     pub fixed: Vec<Option<ClockTimer>>,
     /// Those of `timer_create`, by id.
     pub posix: Vec<Option<PosixTimer>>,

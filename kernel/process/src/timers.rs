@@ -1,7 +1,8 @@
-//! Timers that send a process signals: alarms and interval timers, POSIX timers, and the limit on processor time.
+//! Timers that send a process signals: alarms and interval timers, POSIX timers, and the limits on processor time.
 
 use crate::limits::UNLIMITED;
 use crate::process::Process;
+use crate::realtime_limit;
 use crate::send::{is_timer_queued, send, send_to_thread};
 use crate::timer_table::{Overruns, PosixTimer, Table};
 use linux_raw_sys::errno::{EAGAIN, EINVAL, ESRCH};
@@ -15,15 +16,18 @@ use tutti_signal::SignalInfo;
 
 /// The place of the timer for `RLIMIT_CPU`, after those of `setitimer`.
 const LIMIT: u32 = ITIMER_PROF + 1;
+/// That of the one for `RLIMIT_RTTIME`.
+const REALTIME_LIMIT: u32 = LIMIT + 1;
 
-fn signal_of(process: &Process, which: u32) -> u32 {
-    match which {
+fn signal_of(process: &Process, which: u32) -> Option<u32> {
+    Some(match which {
         ITIMER_REAL => SIGALRM,
         ITIMER_VIRTUAL => SIGVTALRM,
         ITIMER_PROF => SIGPROF,
+        REALTIME_LIMIT => realtime_limit::check(process)?,
         _ if process.group.usage().time() / SECOND >= process.limits(RLIMIT_CPU)[1] => SIGKILL,
         _ => SIGXCPU,
-    }
+    })
 }
 
 fn set_fixed(process: &Shared<Process>, which: u32, new: Setting) -> Result<Setting, Errno> {
@@ -44,8 +48,10 @@ fn set_fixed(process: &Shared<Process>, which: u32, new: Setting) -> Result<Sett
     };
     let target = Shared::downgrade(process);
     let timer = ClockTimer::new(clock, move |expiries| {
-        if let Some(process) = target.upgrade().filter(|_| expiries != 0) {
-            _ = send(&process, SignalInfo::kernel(signal_of(&process, which)));
+        if let Some(process) = target.upgrade().filter(|_| expiries != 0)
+            && let Some(signal) = signal_of(&process, which)
+        {
+            _ = send(&process, SignalInfo::kernel(signal));
         }
     })?;
     Ok(table.fixed[which as usize].insert(timer).set(new, which == LIMIT))
@@ -65,13 +71,16 @@ pub fn interval_timer(process: &Process, which: u32) -> Result<Setting, Errno> {
     }
 }
 
-/// Has a process signalled every second from its soft limit on processor time, and killed at the hard one.
-pub fn watch_time_limit(process: &Shared<Process>) -> Result<(), Errno> {
+/// Has a process signalled every second from its soft limit on processor time, and killed at the hard one. Its
+/// real-time threads are watched too.
+pub fn watch_limits(process: &Shared<Process>) -> Result<(), Errno> {
     let value = match process.limit(RLIMIT_CPU) {
         UNLIMITED => 0,
         seconds => seconds.saturating_mul(SECOND).max(1),
     };
-    set_fixed(process, LIMIT, Setting { value, period: SECOND }).map(drop)
+    set_fixed(process, LIMIT, Setting { value, period: SECOND })?;
+    let period = realtime_limit::period(process);
+    set_fixed(process, REALTIME_LIMIT, Setting { value: period, period }).map(drop)
 }
 
 /// What a POSIX timer does when it expires.

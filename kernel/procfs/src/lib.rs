@@ -10,10 +10,13 @@ extern crate alloc;
 mod entry;
 mod file;
 pub mod machine;
+mod netlink;
 mod node;
 mod process;
 mod sets;
 mod sys;
+
+pub use node::process_of;
 
 use entry::{Entry, Subject};
 use tutti_fs::FileSystem;
@@ -24,6 +27,7 @@ static SYS: Entry = Entry::folder("sys", &[sys::FILES]);
 
 /// Puts both into the tree, before the first program starts.
 pub fn mount() -> Result<(), Errno> {
+    tutti_net::netlink::set_services(netlink::SERVICES);
     tutti_fs::mount(b"/proc", node::inode(FileSystem::Proc, 1, &PROC, Subject::default())?)?;
     tutti_fs::mount(b"/sys", node::inode(FileSystem::Sys, 1, &SYS, Subject::default())?)
 }

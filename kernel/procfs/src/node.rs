@@ -32,6 +32,13 @@ pub fn inode(
     Ok(inode)
 }
 
+/// The id of the process whose folder an inode is.
+pub fn process_of(inode: &Inode) -> Option<u32> {
+    let Generated { entry, subject, .. } = inode.node()?;
+    (entry.name.is_empty() && inode.is_folder() && subject.thread == 0 && subject.process != 0)
+        .then_some(subject.process)
+}
+
 /// A number as a name has it: without a sign, and without zeroes in front.
 fn decimal(digits: &[u8]) -> Option<u32> {
     if !matches!(digits, [b'0'] | [b'1'..=b'9', ..]) {

@@ -20,6 +20,7 @@ mod nudge;
 mod policy;
 mod resume;
 mod run_queue;
+mod run_state;
 mod sampling;
 mod schedule;
 mod switch;
@@ -39,7 +40,7 @@ pub use resume::{Hooks, conclude, end_interrupted_call, init, next, on_interrupt
 pub use run_queue::{barrier, runnable_threads, vacate};
 pub use sampling::enter_kernel;
 pub use schedule::Setting;
-pub use switch::{core_usage, idle};
+pub use switch::{REALTIME_SHARE, core_usage, idle};
 pub use thread::{Context, Id, Start, Thread, ThreadGroup};
 pub use timer::{Timer, expire_all_early};
 pub use turn::{current, needs_detour, request_detour, time_slice_is_over, try_current};

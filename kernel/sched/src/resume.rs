@@ -4,7 +4,7 @@
 use crate::alarm::{self, NEVER};
 use crate::call::{Outcome, Phase, Restart, Switch};
 use crate::run_queue::RUN_QUEUE;
-use crate::thread::{self, Thread, request, state};
+use crate::thread::{self, Thread, request};
 use crate::turn::{self, TURN, current};
 use crate::{balance, futex, nudge, sampling, switch, timer, wait_queue};
 use core::mem::take;
@@ -46,7 +46,7 @@ fn end_call(thread: &Thread) {
 
 #[inline(always)]
 fn stop_waiting(thread: &Shared<Thread>) {
-    thread.state.store(state::RUNNABLE, Relaxed);
+    thread.state.stop_blocking();
     wait_queue::leave_all(thread);
 }
 
@@ -192,7 +192,7 @@ fn attend(registers: &mut Registers) -> bool {
         thread.requests.fetch_and(!request::ATTENTION, SeqCst);
         let why = (hooks().attend)(registers);
         if !matches!(why, Some(Switch::Block(_))) {
-            thread.state.store(state::RUNNABLE, Relaxed);
+            thread.state.stop_blocking();
         }
         if let Some(why) = why {
             thread.requests.fetch_or(request::ATTENTION, SeqCst);

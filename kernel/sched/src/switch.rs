@@ -3,7 +3,7 @@
 use crate::call::Switch;
 use crate::policy::{Arrival, FIRST_FAIR_RANK, TIME_SLICE};
 use crate::run_queue::{self, RUN_QUEUE};
-use crate::thread::{Thread, request, state};
+use crate::thread::{Thread, request};
 use crate::turn::{CURRENT, TURN, Turn};
 use crate::usage::{Meter, Usage};
 use crate::{alarm, balance, nudge, sampling, timer, wake};
@@ -13,7 +13,7 @@ use tutti_memory::{Shared, activate, rcu};
 
 /// Once real-time threads have had a core for so long, the others get it for the rest of the second. Otherwise one
 /// that never blocks could not even be killed.
-const REALTIME_SHARE: u64 = 950_000_000;
+pub const REALTIME_SHARE: u64 = 950_000_000;
 
 per_core! {
     static METER: PerCore<Meter> = Meter::new();
@@ -150,7 +150,7 @@ fn block(thread: Shared<Thread>, deadline: Option<u64>) {
         timer::wake_at(&thread, deadline);
     }
     // From here on any core may run it.
-    if thread.state.compare_exchange(state::BLOCKING, state::BLOCKED, SeqCst, SeqCst).is_err() {
+    if !thread.state.finish_blocking() {
         wake::place(thread, Arrival::Woken);
     }
 }

@@ -3,6 +3,7 @@
 use crate::call::Call;
 use crate::futex_waiter::FutexWaiter;
 use crate::policy::Scheduling;
+use crate::run_state::RunState;
 use crate::usage::{Meter, Usage};
 use crate::waiters::Queue;
 use alloc::vec::Vec;
@@ -52,16 +53,6 @@ impl ThreadGroup {
     }
 }
 
-/// The values of [`Thread::state`].
-pub(crate) mod state {
-    /// On a core, in a run queue, or on its way to one.
-    pub const RUNNABLE: u8 = 0;
-    /// About to block, but still on its core. Waking it only keeps it from blocking.
-    pub const BLOCKING: u8 = 1;
-    /// Off its core. Whoever makes it runnable queues it.
-    pub const BLOCKED: u8 = 2;
-}
-
 /// The bits of [`Thread::requests`].
 pub(crate) mod request {
     /// The layer above is to see it before it goes back to its program.
@@ -101,7 +92,7 @@ pub struct Thread {
     /// The highest priority of those that wait for its locks.
     pub(crate) lent_priority: AtomicU8,
     pub(crate) virtual_time: AtomicU64,
-    pub(crate) state: AtomicU8,
+    pub(crate) state: RunState,
     pub(crate) requests: AtomicU8,
     /// Changed only under the lock of the run queue that it names afterwards.
     pub(crate) core: AtomicU16,
@@ -175,7 +166,7 @@ impl Thread {
             scheduling: Lock::new(scheduling),
             lent_priority: 0.into(),
             virtual_time: 0.into(),
-            state: state::RUNNABLE.into(),
+            state: RunState::default(),
             requests: 0.into(),
             core: core.id.0.into(),
             meter: Meter::new(),
@@ -234,7 +225,7 @@ impl Thread {
 
     /// Whether it runs, or waits only for a core.
     pub fn is_runnable(&self) -> bool {
-        self.state.load(Relaxed) != state::BLOCKED
+        !self.state.is_blocked()
     }
 
     #[inline]
@@ -258,6 +249,6 @@ impl Thread {
     /// [`Switch::Block`](crate::Switch::Block). A wake-up in between is not lost.
     #[inline]
     pub fn block(&self) {
-        self.state.store(state::BLOCKING, SeqCst);
+        self.state.begin_blocking();
     }
 }

@@ -9,7 +9,6 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use core::sync::atomic::fence;
-use tutti_arch::Lock;
 use tutti_memory::fallible::TryGrow;
 use tutti_memory::{Errno, Shared};
 
@@ -20,7 +19,7 @@ pub struct WaitQueue(Shared<Queue<Thread>>);
 impl WaitQueue {
     /// An empty queue.
     pub fn new() -> Result<Self, Errno> {
-        Ok(Self(Shared::new(Queue { waiters: Lock::new(Vec::new()), count: 0.into() })?))
+        Ok(Self(Shared::new(Queue::new())?))
     }
 
     /// A number that no other queue has while this one lives.
@@ -29,33 +28,20 @@ impl WaitQueue {
         Shared::address(&self.0)
     }
 
-    fn push(&self, waiter: Waiter<Thread>, events: u32) -> Result<(), Errno> {
-        let mut waiters = self.0.waiters.lock();
-        waiters.try_push((waiter, events))?;
-        self.0.count.store(waiters.len(), SeqCst);
-        Ok(())
-    }
-
-    fn retain(&self, mut keep: impl FnMut(&Waiter<Thread>, u32) -> bool) {
-        let mut waiters = self.0.waiters.lock();
-        waiters.retain(|(waiter, events)| keep(waiter, *events));
-        self.0.count.store(waiters.len(), Relaxed);
-    }
-
     /// Has the running thread woken by any of `events`. It leaves all its queues before it next runs.
     pub fn add_thread(&self, thread: &Shared<Thread>, events: u32) -> Result<(), Errno> {
         thread.queues.lock().try_push(self.0.clone())?;
-        self.push(Waiter::Thread(thread.clone()), events)
+        self.0.push(Waiter::Thread(thread.clone()), events)
     }
 
     /// Has a watcher told of any of `events`, until it is removed by its key.
     pub fn watch(&self, key: usize, events: u32, watcher: Box<dyn Watcher>) -> Result<(), Errno> {
-        self.push(Waiter::Watcher { key, watcher }, events)
+        self.0.push(Waiter::Watcher { key, watcher }, events)
     }
 
     /// Removes a watcher. It is not being notified once this returns.
     pub fn unwatch(&self, unwanted: usize) {
-        self.retain(|waiter, _| !matches!(waiter, Waiter::Watcher { key, .. } if *key == unwanted));
+        self.0.retain(|waiter, _| !matches!(waiter, Waiter::Watcher { key, .. } if *key == unwanted));
     }
 
     /// Wakes all that wait for any of `events`. The change that they are to see comes first. It never allocates.
@@ -73,16 +59,7 @@ impl WaitQueue {
     }
 
     fn wake_waiters(&self, events: u32) {
-        let mut is_claimed = false;
-        self.retain(|waiter, wanted| match waiter {
-            _ if wanted & events == 0 => true,
-            // One that has joined but not yet begun to block misses this wake-up, so it has to stay for the next.
-            Waiter::Thread(thread) => !wake::wake(thread),
-            Waiter::Watcher { watcher, .. } => {
-                watcher.notify_in_turn(events, &mut is_claimed);
-                true
-            }
-        });
+        self.0.wake(events, wake::wake);
     }
 }
 
@@ -99,7 +76,7 @@ pub(crate) fn leave_all(thread: &Shared<Thread>) {
 fn leave(thread: &Shared<Thread>, queues: &mut Vec<Shared<Queue<Thread>>>) {
     while let Some(queue) = queues.pop().map(WaitQueue) {
         if queue.0.count.load(Relaxed) != 0 {
-            queue.retain(
+            queue.0.retain(
                 |waiter, _| !matches!(waiter, Waiter::Thread(other) if Shared::ptr_eq(other, thread)),
             );
         }

@@ -2,7 +2,7 @@
 
 use crate::policy::{Arrival, Scheduling};
 use crate::run_queue::{self, RUN_QUEUE};
-use crate::thread::{Inheritance, Start, Thread, request, state};
+use crate::thread::{Inheritance, Start, Thread, request};
 use crate::usage::Usage;
 use crate::{balance, turn};
 use core::any::Any;
@@ -83,8 +83,7 @@ pub(crate) fn place(thread: Shared<Thread>, arrival: Arrival) {
 
 /// Wakes a thread, and says whether it had left its core. That never does harm: it looks again at what it waits for.
 pub fn wake(thread: &Shared<Thread>) -> bool {
-    let was_blocked = thread.state.load(SeqCst) != state::RUNNABLE
-        && thread.state.swap(state::RUNNABLE, SeqCst) == state::BLOCKED;
+    let was_blocked = thread.state.wake();
     if was_blocked {
         place(thread.clone(), Arrival::Woken);
     }

@@ -29,12 +29,15 @@ const SUBJECTS: &[Calls] = &[
     crate::files::status::CALLS,
     crate::files::xattrs::CALLS,
     crate::futex::CALLS,
+    crate::io_priority::CALLS,
     crate::ipc::messages::CALLS,
     crate::ipc::queues::CALLS,
     crate::ipc::segments::CALLS,
     crate::ipc::semaphores::CALLS,
     crate::kill::CALLS,
+    crate::lives::capabilities::CALLS,
     crate::lives::clone::CALLS,
+    crate::lives::compare::CALLS,
     crate::lives::control::CALLS,
     crate::lives::exec::CALLS,
     crate::lives::identity::CALLS,
@@ -56,6 +59,7 @@ const SUBJECTS: &[Calls] = &[
     crate::sockets::send::CALLS,
     crate::system::CALLS,
     crate::time::CALLS,
+    crate::time_status::CALLS,
     crate::timers::CALLS,
 ];
 

@@ -1,4 +1,4 @@
-//! Decodes the futex call, and those for robust lists.
+//! Decodes the futex calls, and those for robust lists.
 
 use crate::arguments::{Calls, call};
 use crate::blocking::{self, Restart};
@@ -9,12 +9,14 @@ use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
 use tutti_arch::user::Fault;
-use tutti_process::{Current, find_thread};
-use tutti_sched::futex::{self, Futex, Operation, Status, lock};
+use tutti_memory::fallible::try_box;
+use tutti_process::{Current, UserThread, find_thread};
+use tutti_sched::futex::{self, Futex, Operation, Several, Status, lock};
 use tutti_vm::Access;
 
 pub const CALLS: Calls = &[
     (__NR_futex, call!(futex)),
+    (__NR_futex_waitv, call!(wait_on_several)),
     (__NR_set_robust_list, call!(set_robust_list)),
     (__NR_get_robust_list, call!(get_robust_list)),
 ];
@@ -155,6 +157,57 @@ fn try_to_wait(current: &Current, request: Request, timeout: UserAddr) -> Syscal
     }))
 }
 
+/// Queues the thread on each futex of a list of `struct futex_waitv`.
+fn join_several(current: &Current, list: UserAddr, count: u32, several: &mut Several) -> SyscallResult<()> {
+    let read = |index: u32| {
+        let [value, word, flags] = current.read::<[u64; 3]>(list.offset(24 * u64::from(index)))?;
+        ensure(flags & !u64::from(FUTEX2_PRIVATE) == FUTEX2_SIZE_U32.into(), EINVAL)?;
+        let futex = Futex::at(&current.thread, UserAddr::new(word), flags & u64::from(FUTEX2_PRIVATE) != 0)?;
+        SyscallResult::Ok((futex, u32::try_from(value).or(Err(EINVAL))?))
+    };
+    // A bad entry counts for more than a word that has changed.
+    (0..count).try_for_each(|index| read(index).map(drop))?;
+    for index in 0..count {
+        let (futex, expected) = read(index)?;
+        several.add(&current.thread, futex, expected)?;
+    }
+    Ok(())
+}
+
+/// Returns the place of a futex that has been woken.
+fn wait_on_several(
+    current: &Current,
+    list: UserAddr,
+    count: u32,
+    flags: u32,
+    until: UserAddr,
+    clock: u32,
+) -> SyscallResult {
+    let earlier = blocking::take::<Several>(current);
+    let is_queued = earlier.is_some();
+    let mut several = earlier.map_or_else(|| try_box(Several::default()), Ok)?;
+    let mut attempt = || {
+        ensure(flags == 0 && (1..=FUTEX_WAITV_MAX).contains(&count) && !list.is_null(), EINVAL)?;
+        ensure(until.is_null() || [CLOCK_REALTIME, CLOCK_MONOTONIC].contains(&clock), EINVAL)?;
+        let until = time::read_timeout(current, until)?;
+        let deadline = if clock == CLOCK_REALTIME { until.map(time::from_realtime) } else { until };
+        if !is_queued {
+            join_several(current, list, count, &mut several)?;
+        }
+        match blocking::sleep(current, deadline, Restart::IfAllowed, || several.woken().is_some()) {
+            blocking::TIMED_OUT => fail(ETIMEDOUT),
+            outcome => Err(outcome),
+        }
+    };
+    let outcome = attempt();
+    if matches!(outcome, Err(SyscallError::Restart(_))) && several.woken().is_none() {
+        blocking::keep(current, several);
+        return outcome;
+    }
+    several.leave();
+    several.woken().map_or(outcome, |place| Ok(place as u64))
+}
+
 /// Carries out the change of `FUTEX_WAKE_OP`, and returns the result of its comparison.
 fn operate(current: &Current, word: UserAddr, operation: Operation) -> SyscallResult<bool> {
     ensure(operation.apply(0).is_some(), ENOSYS)?;
@@ -175,7 +228,7 @@ fn set_robust_list(current: &Current, head: u64, bytes: usize) -> SyscallResult 
 
 fn get_robust_list(current: &Current, id: i32, head_out: UserAddr, bytes_out: UserAddr) -> SyscallResult {
     let thread = targets::thread(current, id)?;
-    targets::check_control(current, &thread)?;
+    ensure(current.may_inspect(&UserThread::of(&thread).process), EPERM)?;
     current.write(bytes_out, &size_of::<robust_list_head>())?;
     current.write(head_out, &thread.robust_list.load(Relaxed))?;
     Ok(0)

@@ -135,15 +135,17 @@ fn pidfd_send_signal(
 ) -> SyscallResult {
     ensure(flags == 0, EINVAL)?;
     let file = current.files().get(descriptor)?;
-    let pidfd = pidfd::of(&file)?;
+    // No id is used twice, so a folder of /proc stands for its process as well as a pidfd does.
+    let id =
+        tutti_procfs::process_of(&file.inode).map_or_else(|| pidfd::of(&file).map(|pidfd| pidfd.0.id), Ok)?;
     let given = current.read_optional::<SignalInfo>(info)?;
     if let Some(info) = &given {
         ensure(info.signal == signal, EINVAL)?;
-        check_code(current, pidfd.0.id, info)?;
+        check_code(current, id, info)?;
     }
     to_process(
         current,
-        pidfd.process().ok_or(ESRCH)?,
+        &*find(id).ok_or(ESRCH)?,
         given.unwrap_or(current.signal_info(signal, SI_USER as i32)),
     )
 }

@@ -18,6 +18,7 @@ mod error;
 mod failing;
 mod files;
 mod futex;
+mod io_priority;
 mod ipc;
 mod kill;
 mod lives;
@@ -35,6 +36,7 @@ mod sockets;
 mod system;
 mod targets;
 mod time;
+mod time_status;
 mod timers;
 mod turns;
 

@@ -7,7 +7,7 @@ use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
 use tutti_memory::Shared;
-use tutti_process::{Current, Process, UserThread, jobs, processes};
+use tutti_process::{Current, UserThread};
 use tutti_sched::{self as sched, Policy, Scheduling, TIME_SLICE, Thread};
 use tutti_vm::PAGE;
 use zerocopy::{FromBytes, Immutable, IntoBytes};
@@ -35,50 +35,27 @@ fn change(current: &Current, thread: &Thread, new: Scheduling, refusal: u32) -> 
     ensure(new.policy.is_realtime() == (new.priority != 0) && new.priority <= 99, EINVAL)?;
     targets::check_control(current, thread)?;
     let [nice, priority] = limits_of(thread);
-    ensure(targets::is_privileged(current) || thread.scheduling().may_become(new, nice, priority), refusal)?;
+    ensure(
+        current.owner().has(CAP_SYS_NICE) || thread.scheduling().may_become(new, nice, priority),
+        refusal,
+    )?;
     sched::set_scheduling(thread, new);
     sched::futex::lock::pass_on(thread);
     Ok(0)
 }
 
-/// Shows `visit` the threads that `getpriority` and `setpriority` name.
-fn for_each_named(
-    current: &Current,
-    which: u32,
-    who: i32,
-    mut visit: impl FnMut(&Thread),
-) -> SyscallResult<()> {
-    let group_of = |process: &Process| jobs::ids(process.id).map(|ids| ids.group);
-    let wanted = match which {
-        PRIO_PROCESS => {
-            visit(&*targets::thread(current, who)?);
-            return Ok(());
-        }
-        PRIO_PGRP if who == 0 => group_of(current.process()),
-        PRIO_USER if who == 0 => Some(targets::user_of(&current.thread).real),
-        PRIO_PGRP | PRIO_USER => Some(who as u32),
-        _ => return fail(EINVAL),
-    };
-    for process in processes().filter(|process| which == PRIO_USER || group_of(process) == wanted) {
-        for thread in process.threads()? {
-            if which == PRIO_PGRP || Some(targets::user_of(&thread).real) == wanted {
-                visit(&thread);
-            }
-        }
-    }
-    Ok(())
-}
-
 /// The result is 20 less the lowest nice value, so that it is never negative.
 fn getpriority(current: &Current, which: u32, who: i32) -> SyscallResult {
     let mut highest = None;
-    for_each_named(current, which, who, |thread| highest = highest.max(Some(20 - thread.scheduling().nice)))?;
+    targets::for_each_named(current, which, who, |thread| {
+        highest = highest.max(Some(20 - thread.scheduling().nice))
+    })?;
     Ok(highest.ok_or(ESRCH)? as u64)
 }
 
 fn setpriority(current: &Current, which: u32, who: i32, nice: i32) -> SyscallResult {
     let (nice, mut result) = (nice.clamp(-20, 19) as i8, None);
-    for_each_named(current, which, who, |thread| {
+    targets::for_each_named(current, which, who, |thread| {
         let changed = change(current, thread, Scheduling { nice, ..thread.scheduling() }, EACCES);
         if changed.is_err() || result.is_none() {
             result = Some(changed);

@@ -59,7 +59,7 @@ fn processor_clock(current: &Current, encoded: u32) -> Option<Clock> {
 pub fn clock_to_wait_on(current: &Current, id: u32) -> SyscallResult<Clock> {
     ensure(![CLOCK_MONOTONIC_RAW, CLOCK_MONOTONIC_COARSE, CLOCK_REALTIME_COARSE].contains(&id), EOPNOTSUPP)?;
     let wakes_the_machine = [CLOCK_REALTIME_ALARM, CLOCK_BOOTTIME_ALARM].contains(&id);
-    ensure(!wakes_the_machine || targets::is_privileged(current), EPERM)?;
+    ensure(!wakes_the_machine || current.owner().has(CAP_WAKE_ALARM), EPERM)?;
     clock(current, id)
 }
 
@@ -111,10 +111,11 @@ fn clock_getres(current: &Current, id: u32, out: UserAddr) -> SyscallResult {
 /// the clock is set, so that the vDSO ends up with the same time as the kernel.
 static ZONE: Lock<[i32; 2]> = Lock::new([0; 2]);
 
-fn set_realtime(current: &Current, time: u64) -> SyscallResult<()> {
+/// Sets the real-time clock, if the caller may.
+pub fn set_realtime(current: &Current, time: u64) -> SyscallResult<()> {
     const LATEST: u64 = i64::MAX as u64 - 30 * 365 * 86_400 * SECOND;
     ensure(time < LATEST, EINVAL)?;
-    ensure(targets::is_privileged(current), EPERM)?;
+    ensure(current.owner().has(CAP_SYS_TIME), EPERM)?;
     let _setting = ZONE.lock();
     let epoch = time.checked_sub(clock::now()).ok_or(EINVAL)?;
     clock::set_epoch(epoch);
@@ -143,7 +144,7 @@ fn gettimeofday(current: &Current, out: UserAddr, zone_out: UserAddr) -> Syscall
 fn settimeofday(current: &Current, time: UserAddr, zone: UserAddr) -> SyscallResult {
     let time = current.read_optional(time)?.map(|time| nanoseconds(time, MICROSECONDS)).transpose()?;
     let zone = current.read_optional::<[i32; 2]>(zone)?;
-    ensure(targets::is_privileged(current), EPERM)?;
+    ensure(current.owner().has(CAP_SYS_TIME), EPERM)?;
     if let Some(zone) = zone {
         ensure((-15 * 60..=15 * 60).contains(&zone[0]), EINVAL)?;
         *ZONE.lock() = zone;

@@ -155,7 +155,7 @@ impl PipeEnd {
     /// Makes it hold at least so many, and returns how many that is.
     pub fn resize(&self, bytes: u32, credentials: &Credentials) -> Result<u64, Errno> {
         let bytes = bytes.max(PAGE as u32).checked_next_power_of_two().ok_or(EINVAL)?.into();
-        if bytes > LARGEST_PIPE.max(self.capacity()) && !credentials.is_root() {
+        if bytes > LARGEST_PIPE.max(self.capacity()) && !credentials.has(CAP_SYS_RESOURCE) {
             return Err(EPERM);
         }
         self.pipe.ring.lock().resize(bytes as usize / PAGE)?;

@@ -11,6 +11,7 @@ use crate::ports::{self, Binding};
 use core::net::SocketAddr;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use linux_raw_sys::errno::*;
+use linux_raw_sys::general::CAP_NET_BIND_SERVICE;
 use linux_raw_sys::net::*;
 use tutti_arch::tsc;
 use tutti_memory::{Errno, Shared};
@@ -78,7 +79,7 @@ impl Socket {
         if !is_ours && !state.options.is_on(setting!(IP, IP_FREEBIND)) {
             return Err(EADDRNOTAVAIL);
         }
-        if (1..FIRST_FREE_PORT).contains(&wanted.port()) && caller().effective.uid != 0 {
+        if (1..FIRST_FREE_PORT).contains(&wanted.port()) && !caller().capabilities.has(CAP_NET_BIND_SERVICE) {
             return Err(EACCES);
         }
         let is_wrong_family = wanted.is_ipv4() && state.options.is_on(setting!(IPV6, IPV6_V6ONLY));

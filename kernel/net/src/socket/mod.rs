@@ -17,6 +17,7 @@ use crate::connection::{End, Party, Phase, Protocol};
 use crate::listener::Listener;
 use crate::mailbox::Mailbox;
 use crate::names::Registration;
+use crate::netlink::{self, Subscription};
 use crate::options::{Options, TCP, UDP, UDP_LITE};
 use crate::ports::Port;
 use crate::rights;
@@ -53,6 +54,7 @@ struct State {
     port: Option<Port>,
     /// The start of a UDP datagram, from `MSG_MORE`.
     corked: Vec<u8>,
+    subscription: Subscription,
 }
 
 #[derive(Clone, Default)]
@@ -91,7 +93,9 @@ fn classify(family: u32, kind: u32, protocol: u32) -> Result<(Family, Kind, u32)
         (Family::Unix, SOCK_STREAM, _) => (Kind::Stream, 0),
         (Family::Unix, SOCK_DGRAM | SOCK_RAW, _) => (Kind::Datagram, 0),
         (Family::Unix, SOCK_SEQPACKET, _) => (Kind::SeqPacket, 0),
-        (Family::Netlink, SOCK_DGRAM | SOCK_RAW, 0) => (Kind::Datagram, 0),
+        (Family::Netlink, SOCK_DGRAM | SOCK_RAW, _) if netlink::service(protocol).is_some() => {
+            (Kind::Datagram, protocol)
+        }
         (Family::Netlink, SOCK_DGRAM | SOCK_RAW, _) => return Err(EPROTONOSUPPORT),
         (Family::Unix | Family::Netlink, ..) => return Err(ESOCKTNOSUPPORT),
         (_, _, PROTOCOLS..) => return Err(EINVAL),
@@ -123,6 +127,7 @@ impl Socket {
             name: None,
             port: None,
             corked: Vec::new(),
+            subscription: None,
         };
         Ok(Self { state: Lock::new(state), queue, mailbox, family, kind, protocol })
     }
@@ -160,6 +165,11 @@ impl Socket {
     /// What it carries.
     pub fn kind(&self) -> Kind {
         self.kind
+    }
+
+    /// The way by which the kernel reaches it, if it is a netlink socket.
+    pub fn netlink_port(&self) -> Result<netlink::Port, Errno> {
+        self.mailbox.clone().filter(|_| self.family == Family::Netlink).map(netlink::Port).ok_or(EINVAL)
     }
 
     /// What `getsockname` reports.

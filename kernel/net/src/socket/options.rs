@@ -8,6 +8,7 @@ use crate::interfaces::{self, LOOPBACK};
 use crate::options::{IP, IPV6, Setting, TCP, UDP_LITE, setting};
 use arrayvec::ArrayVec;
 use linux_raw_sys::errno::*;
+use linux_raw_sys::general::CAP_NET_ADMIN;
 use linux_raw_sys::net::*;
 use tutti_arch::clock::SECOND;
 use tutti_memory::Errno;
@@ -122,7 +123,7 @@ impl Socket {
             (SOL_SOCKET, SO_SNDTIMEO | SO_SNDTIMEO_NEW) => options.send_timeout = parse_timeout(bytes)?,
             (SOL_SOCKET, SO_LINGER) if number == 0 => options.linger[0] = parse::<[i32; 2]>(bytes)?[0],
             (SOL_SOCKET, SO_LINGER) => options.linger = [1, parse::<[i32; 2]>(bytes)?[1]],
-            (SOL_SOCKET, SO_SNDBUFFORCE | SO_RCVBUFFORCE) if caller().effective.uid != 0 => {
+            (SOL_SOCKET, SO_SNDBUFFORCE | SO_RCVBUFFORCE) if !caller().capabilities.has(CAP_NET_ADMIN) => {
                 return Err(EPERM);
             }
             (SOL_SOCKET, SO_SNDBUFFORCE) => options.set(setting!(SOL_SOCKET, SO_SNDBUF), number)?,

@@ -7,15 +7,17 @@ use crate::ancillary::{Ancillary, Attached};
 use crate::connection::MESSAGE_MARGIN;
 use crate::mailbox::Mailbox;
 use crate::names::Resolve;
+use crate::netlink::{self, Header, Request};
 use crate::options::{IP, IPV6, Options, UDP, setting};
 use crate::queue::{Received, take_message};
-use crate::{card, netlink, ports};
+use crate::{card, ports};
 use core::mem::take;
 use core::net::SocketAddr;
 use linux_raw_sys::errno::*;
 use linux_raw_sys::net::*;
 use tutti_memory::fallible::TryGrow;
 use tutti_memory::{Errno, IoBuffer, Shared};
+use zerocopy::FromBytes;
 
 /// What is left of a packet's 16-bit length after the headers that it counts.
 const LARGEST_UDP: [usize; 2] = [65535 - 20 - 8, 65535 - 8];
@@ -123,9 +125,12 @@ impl Socket {
             return Err(EMSGSIZE);
         }
         take_netlink_port(&mut state, 0)?;
-        let Address::Netlink(port) = state.local else { return Err(EINVAL) };
+        let Address::Netlink(number) = state.local else { return Err(EINVAL) };
         drop(state);
-        match netlink::answer(&take_message(from)?, port)? {
+        let (datagram, service) = (take_message(from)?, netlink::service(self.protocol).ok_or(ECONNREFUSED)?);
+        let Ok((header, body)) = Header::read_from_prefix(&datagram) else { return Ok(()) };
+        let (port, subscription) = (self.netlink_port()?, &mut self.state.lock().subscription);
+        match service(Request { header, body, number, port, subscription })? {
             Some(_) if !own.has_room() => Err(ENOBUFS),
             Some(reply) => own.deliver(reply, &mut None),
             None => Ok(()),

@@ -2,6 +2,7 @@
 
 mod activity;
 mod cpuinfo;
+mod ipc;
 mod memory;
 pub(crate) mod mounts;
 pub mod names;
@@ -27,6 +28,7 @@ pub(crate) const FILES: &[Entry] = &[
     Entry::file("stat", activity::stat),
     Entry::constant("swaps", "Filename\t\t\t\tType\t\tSize\t\tUsed\t\tPriority"),
     Entry::folder("sys", &[sysctl::FILES]),
+    Entry::folder("sysvipc", &[ipc::OBJECTS]),
     Entry::file("uptime", activity::uptime),
     Entry::file("version", version),
     Entry::file("vmstat", memory::vmstat),

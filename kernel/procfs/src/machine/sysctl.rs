@@ -1,5 +1,6 @@
 //! /proc/sys: the kernel's limits and modes. Most are fixed, and take only the value that they have.
 
+use super::ipc;
 use super::names::Name;
 use crate::entry::{Entry, Result, parse};
 use linux_raw_sys::errno::EINVAL;
@@ -8,12 +9,16 @@ use tutti_arch::{calls, random};
 use tutti_fs::notify::{Inotify, MOST_EVENTS, fanotify};
 use tutti_memory::fallible::Text;
 
-pub const FILES: &[Entry] =
-    &[Entry::folder("fs", &[FS]), Entry::folder("kernel", &[KERNEL]), Entry::folder("vm", &[VM])];
+pub const FILES: &[Entry] = &[
+    Entry::folder("fs", &[FS]),
+    Entry::folder("kernel", &[KERNEL, ipc::LIMITS]),
+    Entry::folder("vm", &[VM]),
+];
 
 const FS: &[Entry] = &[
     Entry::constant("file-max", "9223372036854775807"),
     Entry::file("pipe-max-size", |_, out| writeln!(out, "{}", tutti_fs::LARGEST_PIPE)),
+    Entry::folder("mqueue", &[ipc::QUEUE_LIMITS]),
     Entry::file("nr_open", |_, out| writeln!(out, "{}", tutti_fs::MOST_DESCRIPTORS)),
     Entry::constant("dir-notify-enable", "1"),
     Entry::constant("leases-enable", "1"),
@@ -51,6 +56,10 @@ const KERNEL: &[Entry] = &[
     Entry::file("pid_max", |_, out| writeln!(out, "{}", id_bound())),
     Entry::file("threads-max", |_, out| writeln!(out, "{}", id_bound())),
     Entry::constant("ngroups_max", "65536"),
+    Entry::file("cap_last_cap", |_, out| writeln!(out, "{}", linux_raw_sys::general::CAP_LAST_CAP)),
+    Entry::file("sched_rr_timeslice_ms", |_, out| writeln!(out, "{}", tutti_sched::TIME_SLICE / 1_000_000)),
+    Entry::constant("sched_rt_period_us", "1000000"),
+    Entry::file("sched_rt_runtime_us", |_, out| writeln!(out, "{}", tutti_sched::REALTIME_SHARE / 1000)),
     Entry::constant("numa_balancing", "0"),
     Entry::constant("randomize_va_space", "0"),
     Entry::constant("tainted", "0"),

@@ -4,6 +4,7 @@ use super::task::Task;
 use crate::entry::{Result, Subject, parse};
 use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::{EACCES, EINVAL};
+use linux_raw_sys::general::CAP_SYS_RESOURCE;
 use tutti_arch::machine;
 use tutti_memory::fallible::Text;
 use tutti_process::Current;
@@ -27,7 +28,8 @@ pub fn adjust(subject: Subject, text: &[u8]) -> Result {
     if !(-1000..=1000).contains(&new) {
         return Err(EINVAL);
     }
-    if new < task.process.oom_adjustment.load(Relaxed).min(0) && !Current::get().owner().is_privileged() {
+    if new < task.process.oom_adjustment.load(Relaxed).min(0) && !Current::get().owner().has(CAP_SYS_RESOURCE)
+    {
         return Err(EACCES);
     }
     task.process.oom_adjustment.store(new, Relaxed);

@@ -153,6 +153,13 @@ pub fn status(subject: Subject, out: &mut Text) -> Result {
     for (name, set) in ["SigPnd", "ShdPnd", "SigBlk", "SigIgn", "SigCgt"].iter().zip(sets) {
         writeln!(out, "{name}:\t{set:016x}")?;
     }
+    let own = task
+        .user()
+        .map_or(task.process.owner().capabilities, |user| user.credentials(&rcu::read()).capabilities);
+    let sets = [own.inheritable, own.permitted, own.effective, own.bounding, own.ambient];
+    for (name, set) in ["CapInh", "CapPrm", "CapEff", "CapBnd", "CapAmb"].iter().zip(sets) {
+        writeln!(out, "{name}:\t{set:016x}")?;
+    }
     let no_new_privileges = task.user().is_ok_and(|user| user.settings.lock().no_new_privileges);
     writeln!(out, "NoNewPrivs:\t{}", u8::from(no_new_privileges))?;
     let affinity = task.thread.as_ref().map(|thread| thread.affinity());

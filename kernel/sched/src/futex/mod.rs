@@ -8,12 +8,15 @@ mod lending;
 pub mod lock;
 mod operation;
 mod robust;
+mod several;
 mod table;
 mod waiting;
+mod watch;
 
 pub use crate::futex_waiter::Key;
 pub use key::Futex;
 pub use operation::Operation;
 pub use robust::release_locks;
+pub use several::Several;
 pub(crate) use table::init;
 pub use waiting::{Status, cancel, requeue, status, wait, wait_for_requeue, wake, wake_shared};

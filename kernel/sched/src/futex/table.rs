@@ -1,5 +1,6 @@
 //! Where the waiters of futexes are kept: one hash table, large enough that threads on different words seldom meet.
 
+use super::watch::Watch;
 use crate::futex_waiter::{Key, Wanted, status};
 use crate::thread::Thread;
 use crate::wake;
@@ -19,15 +20,23 @@ static TABLE: Once<Box<[Bucket]>> = Once::new();
 
 #[repr(align(64))]
 pub struct Bucket {
-    /// The highest priority first, and then in the order in which they came.
-    waiters: Lock<List<Thread>>,
+    waiters: Lock<Lists>,
     /// The waiters, and the calls that may be about to add one. A wake that finds none writes nothing.
     interest: AtomicUsize,
 }
 
+struct Lists {
+    /// The highest priority first, and then in the order in which they came.
+    threads: List<Thread>,
+    /// Those that wait on other futexes too. They are woken after the others.
+    watches: List<Watch>,
+}
+
 pub fn init() {
     let length = (topology().cores().len() * BUCKETS_PER_CORE).next_power_of_two();
-    let empty = || Bucket { waiters: Lock::new(List::new(|thread| &thread.futex.link)), interest: 0.into() };
+    let lists =
+        || Lists { threads: List::new(|thread| &thread.futex.link), watches: List::new(|watch| &watch.link) };
+    let empty = || Bucket { waiters: Lock::new(lists()), interest: 0.into() };
     TABLE.call_once(|| try_filled(length, empty).expect("there is memory at boot"));
 }
 
@@ -54,7 +63,7 @@ pub fn has_interest(index: usize) -> bool {
 pub struct Waiters {
     index: usize,
     interest: &'static AtomicUsize,
-    list: SpinGuard<'static, List<Thread>>,
+    lists: SpinGuard<'static, Lists>,
 }
 
 impl Waiters {
@@ -64,7 +73,7 @@ impl Waiters {
     pub fn lock(index: usize) -> Self {
         let bucket = &table()[index];
         bucket.interest.fetch_add(1, SeqCst);
-        Self { index, interest: &bucket.interest, list: bucket.waiters.lock() }
+        Self { index, interest: &bucket.interest, lists: bucket.waiters.lock() }
     }
 
     /// Locks two buckets, in the order of their numbers. If they are the same, there is no second.
@@ -98,12 +107,14 @@ impl Waiters {
         thread.futex.bucket.store(self.index, Relaxed);
         thread.futex.status.store(status::QUEUED, Relaxed);
         self.interest.fetch_add(1, Relaxed);
-        self.list.insert(thread, |other| priority == 0 || other.effective_scheduling().priority >= priority);
+        self.lists
+            .threads
+            .insert(thread, |other| priority == 0 || other.effective_scheduling().priority >= priority);
     }
 
     /// Those that wait on a futex, with what they want.
     pub fn on(&self, key: Key) -> impl Iterator<Item = (Shared<Thread>, Wanted)> {
-        self.list.iter().filter_map(move |thread| {
+        self.lists.threads.iter().filter_map(move |thread| {
             let (its_key, wanted) = *thread.futex.wait.lock();
             (its_key == key).then_some((thread, wanted))
         })
@@ -116,13 +127,30 @@ impl Waiters {
             let (its_key, wanted) = *thread.futex.wait.lock();
             its_key == key && matches(wanted)
         };
-        let thread = self.list.extract_if(is_wanted).next()?;
+        let thread = self.lists.threads.extract_if(is_wanted).next()?;
         self.interest.fetch_sub(1, Relaxed);
         Some(thread)
     }
 
     pub fn remove(&mut self, thread: &Thread) {
-        if self.list.remove(thread).is_some() {
+        if self.lists.threads.remove(thread).is_some() {
+            self.interest.fetch_sub(1, Relaxed);
+        }
+    }
+
+    pub fn add_watch(&mut self, watch: Shared<Watch>) {
+        self.interest.fetch_add(1, Relaxed);
+        self.lists.watches.push_back(watch);
+    }
+
+    pub fn take_watch(&mut self, key: Key) -> Option<Shared<Watch>> {
+        let watch = self.lists.watches.extract_if(|watch| *watch.key.lock() == key).next()?;
+        self.interest.fetch_sub(1, Relaxed);
+        Some(watch)
+    }
+
+    pub fn remove_watch(&mut self, watch: &Watch) {
+        if self.lists.watches.remove(watch).is_some() {
             self.interest.fetch_sub(1, Relaxed);
         }
     }

@@ -3,12 +3,13 @@
 use super::key::Futex;
 use super::lending;
 use super::table::{self, Waiters};
+use super::watch::Watch;
 use crate::futex_waiter::{Key, Wanted, status};
 use crate::thread::Thread;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use linux_raw_sys::errno::{EAGAIN, EINVAL};
 use tutti_arch::UserAddr;
-use tutti_memory::{Errno, Shared, copy};
+use tutti_memory::{Errno, List, Shared, copy};
 use tutti_vm::Access;
 
 /// How far the running thread's wait has come.
@@ -109,7 +110,20 @@ pub fn wake(key: Key, bits: u32, limit: usize) -> Result<usize, Errno> {
     if !table::has_interest(index) {
         return Ok(0);
     }
-    take_each(&mut Waiters::lock(index), key, bits, limit, |thread| table::grant(&thread))
+    wake_in(&mut Waiters::lock(index), key, bits, limit)
+}
+
+#[inline]
+fn wake_in(waiters: &mut Waiters, key: Key, bits: u32, limit: usize) -> Result<usize, Errno> {
+    let mut count = take_each(waiters, key, bits, limit, |thread| table::grant(&thread))?;
+    while count < limit
+        && let Some(watch) = waiters.take_watch(key)
+    {
+        watch.is_woken.store(true, SeqCst);
+        crate::wake::wake(&watch.thread);
+        count += 1;
+    }
+    Ok(count)
 }
 
 /// Wakes one that waits on a word of the running thread's memory, in whichever process.
@@ -134,13 +148,37 @@ pub fn requeue(
         {
             return Ok(Err(EAGAIN));
         }
-        let woken = take_each(&mut leaving, from.key, u32::MAX, to_wake, |thread| table::grant(&thread));
-        let mut moving = tutti_memory::List::new(|thread: &Thread| &thread.futex.link);
+        let woken = wake_in(&mut leaving, from.key, u32::MAX, to_wake);
+        let mut moving = List::new(|thread: &Thread| &thread.futex.link);
         let moved = take_each(&mut leaving, from.key, u32::MAX, to_move, |thread| moving.push_back(thread));
         while let Some(thread) = moving.pop_front() {
             let wanted = thread.futex.wait.lock().1;
             arriving.as_mut().unwrap_or(&mut leaving).add(thread, to, wanted);
         }
-        Ok(woken.and_then(|woken| Ok(woken + moved?)))
+        let watches =
+            move_watches(&mut leaving, arriving.as_mut(), [from.key, to], to_move - moved.unwrap_or(to_move));
+        Ok(woken.and_then(|woken| Ok(woken + moved? + watches)))
     })?
+}
+
+/// Moves up to `limit` watches to another futex, whose bucket may be the same, and returns how many.
+fn move_watches(
+    leaving: &mut Waiters,
+    arriving: Option<&mut Waiters>,
+    [from, to]: [Key; 2],
+    limit: usize,
+) -> usize {
+    let (mut moving, mut count) = (List::new(|watch: &Watch| &watch.link), 0);
+    while count < limit
+        && let Some(watch) = leaving.take_watch(from)
+    {
+        moving.push_back(watch);
+        count += 1;
+    }
+    let arriving = arriving.unwrap_or(leaving);
+    while let Some(watch) = moving.pop_front() {
+        *watch.key.lock() = to;
+        arriving.add_watch(watch);
+    }
+    count
 }

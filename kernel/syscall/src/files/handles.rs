@@ -52,7 +52,7 @@ fn open_by_handle_at(current: &Current, mount: i32, handle: UserAddr, flags: u32
         AT_FDCWD => current.fs().current_folder(&guard).clone(),
         _ => current.files().get(mount as u32)?.inode.clone(),
     };
-    ensure(who.is_root(), EPERM)?;
+    ensure(who.has(CAP_DAC_READ_SEARCH), EPERM)?;
     let [bytes, kind] = current.read::<[u32; 2]>(handle)?;
     ensure((1..=MOST_BYTES).contains(&bytes), EINVAL)?;
     ensure(bytes as usize >= HANDLE_BYTES && kind == HANDLE_TYPE, ESTALE)?;

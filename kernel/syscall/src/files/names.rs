@@ -47,7 +47,7 @@ fn mknodat(current: &Current, at: i32, path: UserAddr, mode: u32, device: u32) -
         with_path(current, at, path, |path| {
             let new = match kind {
                 S_IFREG => New::Empty,
-                S_IFCHR | S_IFBLK if !path.credentials.is_root() && (kind, device) != (S_IFCHR, 0) => {
+                S_IFCHR | S_IFBLK if !path.credentials.has(CAP_MKNOD) && (kind, device) != (S_IFCHR, 0) => {
                     return fail(EPERM);
                 }
                 S_IFCHR | S_IFBLK => New::Special(special_node(kind, numbers)?),

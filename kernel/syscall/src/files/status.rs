@@ -156,6 +156,7 @@ fn faccessat2(current: &Current, at: i32, path: UserAddr, mode: u32, flags: u32)
         let mut asking = path.credentials.try_clone()?;
         if flags & AT_EACCESS == 0 {
             (asking.user.files, asking.group.files) = (asking.user.real, asking.group.real);
+            asking.capabilities.act_as(asking.user.real);
         }
         let inode = match path.text {
             [] if flags & AT_EMPTY_PATH != 0 && at == AT_FDCWD => path.start,

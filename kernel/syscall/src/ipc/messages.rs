@@ -8,7 +8,7 @@ use linux_raw_sys::errno::{EAGAIN, EINVAL, ENOMSG};
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
 use tutti_ipc::Object;
-use tutti_ipc::messages::{self, CAPACITY, COPY, LONGEST, Queue, Status, TABLE};
+use tutti_ipc::messages::{self, CAPACITY, COPY, EXCEPT, LONGEST, Queue, Status, TABLE};
 use tutti_memory::fallible::try_box;
 use tutti_memory::{Shared, rcu};
 use tutti_process::Current;
@@ -58,7 +58,6 @@ fn msgsnd(current: &Current, id: u32, message: UserAddr, bytes: usize, flags: u3
 }
 
 fn msgrcv(current: &Current, id: u32, out: UserAddr, room: usize, wanted: i64, flags: u32) -> SyscallResult {
-    const EXCEPT: u32 = 0o20000;
     ensure(room as isize >= 0 && (flags & COPY == 0 || flags & (EXCEPT | IPC_NOWAIT) == IPC_NOWAIT), EINVAL)?;
     let deliver = |kind: i64, text: &[u8]| {
         current.write(out, &kind)?;
@@ -90,14 +89,16 @@ fn msgctl(current: &Current, id: u32, command: u32, buffer: UserAddr) -> Syscall
             return Ok(queue.id.into());
         }
         IPC_INFO | INFO => {
-            let [mut queues, mut messages, mut bytes] = [0; 3];
+            // Without the totals, these fields have limits that Linux does not use either.
+            let [mut queues, mut messages, mut bytes] =
+                if command == INFO { [0; 3] } else { [512_000, CAPACITY, CAPACITY] };
             for status in
                 TABLE.iter().filter(|_| command == INFO).flat_map(|queue| queue.status(caller, false))
             {
                 (queues, messages, bytes) = (queues + 1, messages + status.messages, bytes + status.bytes);
             }
             // Linux's `struct msginfo`.
-            let fields = [queues, messages, LONGEST as u64, CAPACITY, messages::MOST as u64, 0, bytes, 0];
+            let fields = [queues, messages, LONGEST as u64, CAPACITY, TABLE.most() as u64, 16, bytes, 0xffff];
             current.write(buffer, &fields.map(|field| field as u32))?;
             return Ok(TABLE.last_place().into());
         }

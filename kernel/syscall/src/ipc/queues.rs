@@ -12,9 +12,12 @@ use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
 use tutti_fs::{NAME_BYTES, OpenFile, READABLE, WRITABLE};
-use tutti_ipc::queues::{self, Listener, PRIORITIES, Queue, QueueFile, Receiver, Size};
+use tutti_ipc::queues::{
+    self, COOKIE_BYTES, Listener, New, Notice, PRIORITIES, Queue, QueueFile, Receiver, Size,
+};
 use tutti_memory::fallible::try_box;
 use tutti_memory::{Shared, copy, rcu};
+use tutti_net::Socket;
 use tutti_process::Current;
 use tutti_process::signal::LAST_SIGNAL;
 
@@ -37,13 +40,9 @@ fn open(current: &Current, name: UserAddr, flags: u32, mode: u32, attributes: Us
     let (mut room, guard) = ([MaybeUninit::uninit(); NAME_BYTES + 1], rcu::read());
     let name = copy::read_string(name, &mut room)?;
     let descriptor = current.files().reserve(0, current.process().limit(RLIMIT_NOFILE))?;
-    let queue = queues::open(
-        caller(current, &guard),
-        name,
-        flags,
-        mode & 0o777 & !current.fs().umask.load(Relaxed),
-        size,
-    )?;
+    let mode = mode & 0o777 & !current.fs().umask.load(Relaxed);
+    let new = New { mode, size, limit: current.process().limit(RLIMIT_MSGQUEUE) };
+    let queue = queues::open(caller(current, &guard), name, flags, new)?;
     Ok(descriptor
         .install(OpenFile::anonymous("[mqueue]", flags & (O_ACCMODE | O_NONBLOCK), queue)?, true)
         .into())
@@ -115,21 +114,26 @@ fn receive(
     Ok(text.len() as u64)
 }
 
-fn notify(current: &Current, descriptor: u32, event: UserAddr) -> SyscallResult {
-    let process = current.process().id;
-    let listener = match current.read_optional::<Event>(event)? {
-        None => None,
-        Some(Event { notify: SIGEV_NONE, .. }) => Some(Listener { process, signal: 0, value: 0 }),
-        Some(Event { notify: SIGEV_SIGNAL, signal: signal @ ..=LAST_SIGNAL, value, .. }) => {
-            Some(Listener { process, signal, value })
+fn notice(current: &Current, event: Event) -> SyscallResult<Notice> {
+    let Event { notify, signal, value, .. } = event;
+    match notify {
+        SIGEV_NONE => Ok(Notice::None),
+        SIGEV_SIGNAL if signal <= LAST_SIGNAL => Ok(Notice::Signal { signal, value }),
+        // In place of the signal there is a socket, and the value points to the cookie.
+        SIGEV_THREAD => {
+            let cookie = read_text(current, UserAddr::new(value), COOKIE_BYTES)?;
+            let port = current.files().get(signal)?.ops::<Socket>().ok_or(ENOTSOCK)?.netlink_port()?;
+            Ok(Notice::Cookie(port, cookie.into_vec()))
         }
-        // The C library does `SIGEV_THREAD` through a netlink socket, of which there are none.
-        Some(Event { notify: SIGEV_THREAD, .. }) => return fail(EBADF),
-        Some(_) => return fail(EINVAL),
-    };
-    let file = current.files().get(descriptor)?;
-    match listener {
-        Some(listener) => queue_of(&file, 0)?.listen(listener)?,
+        _ => fail(EINVAL),
+    }
+}
+
+fn notify(current: &Current, descriptor: u32, event: UserAddr) -> SyscallResult {
+    let notice = current.read_optional(event)?.map(|event| notice(current, event)).transpose()?;
+    let (file, process) = (current.files().get(descriptor)?, current.process().id);
+    match notice {
+        Some(notice) => queue_of(&file, 0)?.listen(Listener { process, notice })?,
         None => queue_of(&file, 0)?.stop_listening(process),
     }
     Ok(0)

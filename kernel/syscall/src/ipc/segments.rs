@@ -3,7 +3,6 @@
 use super::common::*;
 use crate::arguments::{Calls, call};
 use crate::error::{SyscallError, SyscallResult, ensure, fail};
-use crate::targets;
 use linux_raw_sys::errno::{EINVAL, EPERM};
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
@@ -11,7 +10,6 @@ use tutti_ipc::segments::{self, Status, TABLE};
 use tutti_memory::paging::rights;
 use tutti_memory::rcu;
 use tutti_process::Current;
-use tutti_vm::layout::USER;
 use tutti_vm::{Attributes, Error, Marks, PAGE, Place};
 
 pub const CALLS: Calls = &[
@@ -80,8 +78,8 @@ fn shmctl(current: &Current, id: u32, command: u32, buffer: UserAddr) -> Syscall
             return Ok(segment.id.into());
         }
         IPC_INFO => {
-            let most = segments::MOST as u64;
-            current.write(buffer, &[USER.end - 1, 1, most, most, most * (USER.end / PAGE), 0, 0, 0, 0])?;
+            let most = TABLE.most() as u64;
+            current.write(buffer, &[segments::LARGEST, 1, most, most, segments::MOST_PAGES, 0, 0, 0, 0])?;
             return Ok(TABLE.last_place().into());
         }
         INFO => {
@@ -93,7 +91,7 @@ fn shmctl(current: &Current, id: u32, command: u32, buffer: UserAddr) -> Syscall
         }
         LOCK | UNLOCK => {
             let segment = segments::get(id)?;
-            let may_lock = targets::is_privileged(current) || current.process().limit(RLIMIT_MEMLOCK) != 0;
+            let may_lock = current.owner().has(CAP_IPC_LOCK) || current.process().limit(RLIMIT_MEMLOCK) != 0;
             ensure(command == UNLOCK || may_lock, EPERM)?;
             segment.set_locked(caller, command == LOCK)?;
         }

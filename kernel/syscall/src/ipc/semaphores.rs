@@ -2,16 +2,19 @@
 
 use super::common::*;
 use crate::arguments::{Calls, call};
-use crate::blocking::{self, Restart};
-use crate::error::{SyscallResult, ensure, fail};
+use crate::blocking::{self, Wait};
+use crate::error::{SyscallError, SyscallResult, ensure, fail};
 use crate::time;
 use linux_raw_sys::errno::{E2BIG, EINVAL, ERANGE};
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
-use tutti_ipc::semaphores::{self, HIGHEST, MOST, MOST_OPERATIONS, Operation, Status, TABLE, Waiter};
+use tutti_ipc::semaphores::{
+    self, HIGHEST, MOST, MOST_OPERATIONS, Operation, Request, Status, TABLE, Waiter,
+};
 use tutti_memory::fallible::{try_box, try_filled};
 use tutti_memory::rcu;
 use tutti_process::Current;
+use tutti_sched::{self as sched, Progress};
 use zerocopy::IntoBytes;
 
 pub const CALLS: Calls = &[
@@ -28,26 +31,52 @@ fn semget(current: &Current, key: u32, count: u32, flags: u32) -> SyscallResult 
     Ok(semaphores::open(caller(current, &rcu::read()), key, count as usize, flags)?.into())
 }
 
-fn semtimedop(current: &Current, id: u32, list: UserAddr, count: u32, timeout: UserAddr) -> SyscallResult {
+/// Makes a call's request. If that has to wait, another thread carries it out.
+fn begin(
+    current: &Current,
+    id: u32,
+    list: UserAddr,
+    count: u32,
+    timeout: UserAddr,
+) -> SyscallResult<Option<Waiter>> {
     let deadline = time::read_timeout(current, timeout)?.map(|time| blocking::deadline(current, time));
     ensure(count as usize <= MOST_OPERATIONS, E2BIG)?;
     ensure(count > 0, EINVAL)?;
     let mut operations = try_filled(count as usize, Operation::default)?;
     current.read_bytes(list, operations.as_mut_bytes())?;
-    // A set that has been removed during the wait has no id any more.
-    let earlier = blocking::take::<Waiter>(current);
-    let set = earlier.as_ref().map_or_else(|| TABLE.get(id), |waiter| Ok(waiter.set.clone()))?;
-    if operations.iter().any(Operation::is_undone) {
-        current.process().settings.lock().has_exit_work = true;
+    let (process, is_undone) = (current.process(), operations.iter().any(Operation::is_undone));
+    let undo_list = if is_undone { process.settings.lock().undo_list.share()?.id() } else { 0 };
+    let request = Request { operations, process: process.id, undo_list };
+    let waiter =
+        semaphores::operate(caller(current, &rcu::read()), &current.thread, TABLE.get(id)?, request)?;
+    if waiter.is_some() {
+        sched::request_detour();
+        current.thread.call.lock().deadline = deadline;
     }
-    let attempt = || semaphores::operate(caller(current, &rcu::read()), &set, &operations);
-    if attempt()?.is_none() {
-        return Ok(0);
+    Ok(waiter)
+}
+
+fn semtimedop(current: &Current, id: u32, list: UserAddr, count: u32, timeout: UserAddr) -> SyscallResult {
+    // The box comes first, because a request that may have been carried out must not fail.
+    let mut kept = blocking::take::<Option<Waiter>>(current).map_or_else(|| try_box(None), Ok)?;
+    if kept.is_none() {
+        *kept = begin(current, id, list, count, timeout)?;
     }
-    blocking::begin(current, &set.queue, u32::MAX)?;
-    let Some(waiter) = attempt()? else { return Ok(0) };
-    blocking::keep(current, try_box(waiter)?);
-    Err(blocking::finish(current, deadline, Restart::Never))
+    let Some(waiter) = &*kept else { return Ok(0) };
+    let wait = Wait {
+        queue: &waiter.set.queue,
+        events: u32::MAX,
+        deadline: None,
+        progress: Progress::default(),
+        restartable: false,
+    };
+    let outcome = blocking::wait(current, wait, || waiter.is_over());
+    if matches!(outcome, SyscallError::Restart(_)) && !waiter.is_over() {
+        blocking::keep(current, kept);
+        return Err(outcome);
+    }
+    waiter.finish().ok_or(outcome)??;
+    Ok(0)
 }
 
 fn semctl(current: &Current, id: u32, index: u32, command: u32, argument: u64) -> SyscallResult {
@@ -79,8 +108,9 @@ fn semctl(current: &Current, id: u32, index: u32, command: u32, argument: u64) -
         IPC_INFO | INFO => return describe(current, buffer, command == INFO),
         GET_PID => return Ok(TABLE.get(id)?.get(caller, index)?.last_user.into()),
         GET_VALUE => return Ok(TABLE.get(id)?.get(caller, index)?.value.into()),
-        GET_RISE_WAITERS => return Ok(TABLE.get(id)?.get(caller, index)?.waiters[0].into()),
-        GET_ZERO_WAITERS => return Ok(TABLE.get(id)?.get(caller, index)?.waiters[1].into()),
+        GET_RISE_WAITERS | GET_ZERO_WAITERS => {
+            return Ok(TABLE.get(id)?.count_waiting(caller, index, command == GET_ZERO_WAITERS)? as u64);
+        }
         GET_ALL => current.write(buffer, &TABLE.get(id)?.values(caller)?[..])?,
         SET_VALUE => {
             ensure((0..=HIGHEST).contains(&(argument as i32)), ERANGE)?;
@@ -105,6 +135,9 @@ fn describe(current: &Current, out: UserAddr, with_use: bool) -> SyscallResult {
         true => TABLE.iter().fold([0; 2], |[sets, all], set| [sets + 1, all + set.semaphores() as u32]),
         false => [20, highest],
     };
-    current.write(out, &[all, most, all, all, most, operations, operations, sets, highest, semaphores])?;
+    current.write(
+        out,
+        &[all, TABLE.most() as u32, all, all, most, operations, operations, sets, highest, semaphores],
+    )?;
     Ok(TABLE.last_place().into())
 }

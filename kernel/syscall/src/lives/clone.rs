@@ -109,6 +109,9 @@ fn unshare(current: &Current, flags: u64) -> SyscallResult {
         private |= CLONE_FILES;
     }
     ensure(flags & !u64::from(private) == 0, EINVAL)?;
+    if flags & u64::from(CLONE_SYSVSEM) != 0 {
+        current.process().leave_undo_list();
+    }
     Ok(0)
 }
 

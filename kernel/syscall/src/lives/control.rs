@@ -1,5 +1,6 @@
 //! `prctl` and `arch_prctl`: what a thread or a process has of its own.
 
+use super::capabilities;
 use crate::arguments::{Calls, call};
 use crate::error::{SyscallResult, ensure, fail};
 use linux_raw_sys::errno::{EINVAL, ENOSYS, EPERM};
@@ -59,11 +60,16 @@ fn prctl(current: &Current, request: u32, value: u64, third: u64, fourth: u64, f
         }
         PR_GET_NO_NEW_PRIVS if value == 0 && has_no_more => return Ok(thread.no_new_privileges.into()),
         PR_GET_TID_ADDRESS => current.write(address, &thread.clear_on_exit.get())?,
-        PR_CAPBSET_READ if value <= CAP_LAST_CAP.into() => return Ok(1),
-        // These have one setting, which is 0.
-        PR_GET_KEEPCAPS | PR_GET_SECUREBITS | PR_GET_TIMING => {}
-        PR_SET_KEEPCAPS | PR_SET_TIMING => ensure(value == 0, EINVAL)?,
-        _ => return fail(EINVAL),
+        PR_SET_TIMERSLACK if current.thread.scheduling().policy.is_realtime() => {}
+        PR_SET_TIMERSLACK => current.settings().lock().timer_slack.set(value),
+        PR_GET_TIMERSLACK if current.thread.scheduling().policy.is_realtime() => {}
+        PR_GET_TIMERSLACK => return Ok(thread.timer_slack.get()),
+        // These have one setting each.
+        PR_GET_TIMING => {}
+        PR_SET_TIMING => ensure(value == PR_TIMING_STATISTICAL.into(), EINVAL)?,
+        PR_GET_TSC => current.write(address, &PR_TSC_ENABLE)?,
+        PR_SET_TSC => ensure(value == PR_TSC_ENABLE.into(), EINVAL)?,
+        _ => return capabilities::control(current, request, [value, third, fourth, fifth]),
     }
     Ok(0)
 }

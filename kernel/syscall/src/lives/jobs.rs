@@ -4,6 +4,7 @@ use crate::arguments::{Calls, call};
 use crate::error::{SyscallResult, ensure};
 use linux_raw_sys::errno::{EINVAL, ESRCH};
 use linux_raw_sys::general::*;
+use tutti_process::events::{self, Event};
 use tutti_process::jobs::{self, JobIds};
 use tutti_process::{Current, find_by_any_id};
 
@@ -42,5 +43,6 @@ fn setpgid(current: &Current, id: u32, group: u32) -> SyscallResult {
 
 fn setsid(current: &Current) -> SyscallResult {
     jobs::new_session(current.process())?;
+    events::tell(&current.thread, Event::Session);
     Ok(current.process().id.into())
 }

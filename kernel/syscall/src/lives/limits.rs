@@ -16,10 +16,14 @@ pub const CALLS: Calls = &[
 /// Gives a process's soft and hard limit, and sets them if there are new ones.
 fn exchange(current: &Current, id: u32, resource: u32, new: Option<[u64; 2]>) -> SyscallResult<[u64; 2]> {
     let process = if id == 0 { current.process().clone() } else { find_by_any_id(id).ok_or(ESRCH)? };
-    ensure(process.id == current.process().id || current.owner().may_inspect(&process.owner()), EPERM)?;
+    let is_privileged = current.owner().has(CAP_SYS_RESOURCE);
+    ensure(
+        process.id == current.process().id || is_privileged || current.owner().is_same_as(&process.owner()),
+        EPERM,
+    )?;
     ensure(resource < RLIM_NLIMITS, EINVAL)?;
     match new {
-        Some(new) => Ok(set_limit(&process, resource, new, current.owner().is_privileged())?),
+        Some(new) => Ok(set_limit(&process, resource, new, is_privileged)?),
         None => Ok(process.limits(resource)),
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::error::{SyscallResult, ensure, fail};
 use linux_raw_sys::errno::*;
-use linux_raw_sys::general::RLIMIT_NOFILE;
+use linux_raw_sys::general::{CAP_SETGID, CAP_SETUID, CAP_SYS_ADMIN, RLIMIT_NOFILE};
 use linux_raw_sys::net::*;
 use tutti_arch::UserAddr;
 use tutti_fs::Ids;
@@ -66,11 +66,9 @@ fn claim(current: &Current, data: &[u8]) -> SyscallResult<Credentials> {
     ensure(claimed.uid != u32::MAX && claimed.gid != u32::MAX, EINVAL)?;
     let own = current.credentials(&guard);
     let has = |ids: Ids, id| [ids.real, ids.effective, ids.saved].contains(&id);
-    let is_own_process = claimed.pid == current.process().id;
-    ensure(
-        own.is_root() || is_own_process && has(own.user, claimed.uid) && has(own.group, claimed.gid),
-        EPERM,
-    )?;
+    ensure(claimed.pid == current.process().id || own.has(CAP_SYS_ADMIN), EPERM)?;
+    ensure(has(own.user, claimed.uid) || own.has(CAP_SETUID), EPERM)?;
+    ensure(has(own.group, claimed.gid) || own.has(CAP_SETGID), EPERM)?;
     Ok(claimed)
 }
 

@@ -17,5 +17,6 @@ pub fn identify() -> Caller {
     Caller {
         real: Credentials { pid, uid: ids.user.real, gid: ids.group.real },
         effective: Credentials { pid, uid: ids.user.effective, gid: ids.group.effective },
+        capabilities: ids.capabilities,
     }
 }

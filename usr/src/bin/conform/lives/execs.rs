@@ -14,6 +14,7 @@ pub const CASES: &[Case] = cases![
     a_failure_changes_nothing,
     of_several_threads_one_wins,
     the_exit_signal_becomes_sigchld,
+    no_signal_to_the_thread_is_lost,
 ];
 
 /// The argument that makes this program a probe.
@@ -23,6 +24,9 @@ pub const SELF: &CStr = c"/proc/self/exe";
 const REPORT: i32 = 40;
 
 pub fn probe() -> ! {
+    if let Some(rounds) = std::env::args().nth(2) {
+        tally(rounds.parse().expect("a number"));
+    }
     let threads = std::fs::read_dir("/proc/self/task").map_or(0, Iterator::count);
     let is_open = [41, 42].map(|descriptor| call!(SYS_fcntl, descriptor, F_GETFD).is_ok());
     let (handlers, has_alarm) = ([SIGHUP, SIGUSR1].map(handler_of), call!(SYS_alarm, 0) != Ok(0));
@@ -139,5 +143,42 @@ fn the_exit_signal_becomes_sigchld() {
         let child = start_on_new_stack(CLONE_VM | CLONE_VFORK | SIGUSR2, || exec_probe().err().unwrap_or(0));
         expect!(wait_id(P_PID, child, WEXITED | __WALL), Ok([SIGCHLD, CLD_EXITED, child, 0]));
         expect!(pending(), signal_set(&[SIGCHLD]));
+    });
+}
+
+const COUNTED: i32 = 40;
+
+/// Reports how many signals it can take, and begins again so many times. The last waits for another signal first.
+fn tally(rounds: u32) -> ! {
+    if rounds == 0 {
+        _ = call!(SYS_close, REPORT + 1);
+        await_signal(&[COUNTED + 1]);
+    }
+    let take = || call!(SYS_rt_sigtimedwait, &signal_set(&[COUNTED]), 0, &[0i64; 2], 8).ok();
+    let line =
+        format!("{} ", std::iter::from_fn(take).take(if rounds == 0 { usize::MAX } else { 5000 }).count());
+    _ = call!(SYS_write, REPORT, line.as_bytes(), line.len());
+    if let Some(next) = rounds.checked_sub(1).map(|left| c_string(&left.to_string())) {
+        _ = call!(SYS_execve, SELF, &[SELF.word(), PROBE.word(), next.as_c_str().word(), 0], 0);
+    }
+    std::process::exit(0)
+}
+
+fn no_signal_to_the_thread_is_lost() {
+    in_child(|| {
+        block_signals(&[COUNTED, COUNTED + 1]);
+        let ([reader, writer], [watched, held]) = (new_pipe(O_CLOEXEC), new_pipe(O_CLOEXEC));
+        let child = start_child(|| {
+            check!(call!(SYS_dup2, writer.0, REPORT).is_ok() && call!(SYS_dup2, held.0, REPORT + 1).is_ok());
+            tally(12);
+        });
+        drop(held);
+        let mut sent = 0;
+        while watched.events() & POLLHUP == 0 {
+            sent += usize::from(call!(SYS_tgkill, child, child, COUNTED).is_ok());
+        }
+        raise_in(child, COUNTED + 1);
+        expect!(child_status(child), 0);
+        expect!(reader.text().split_whitespace().flat_map(str::parse::<usize>).sum::<usize>(), sent);
     });
 }

@@ -199,9 +199,12 @@ fn pidfds() {
     Fd::from(call!(SYS_pidfd_getfd, pidfd.0, writer.0, 0)).expect("pidfd_getfd").send("taken");
     expect!(reader.text(), "taken");
     let signal = |descriptor: &Fd| call!(SYS_pidfd_send_signal, descriptor.0, SIGTERM, 0, 0);
+    let folder = open_path(&format!("/proc/{child}"), O_DIRECTORY).expect("open");
+    expect!(call!(SYS_pidfd_send_signal, folder.0, 0, 0, 0), Ok(0));
     let mut entry = pollfd { fd: pidfd.0, events: POLLIN, revents: 0 };
     expect!(woken_by(|| expect!(signal(&pidfd), Ok(0)), || call!(SYS_poll, &mut entry, 1, -1)), Ok(1));
     expect!(wait_id(P_PIDFD, pidfd.0, WEXITED), Ok([SIGCHLD, CLD_KILLED, child, SIGTERM]));
+    expect!(signal(&folder), Err(ESRCH));
     expect!(
         [signal(&pidfd), signal(&reader), call!(SYS_pidfd_open, child, 0)],
         [ESRCH, EBADF, ESRCH].map(Err)

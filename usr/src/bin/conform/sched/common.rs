@@ -7,7 +7,7 @@ use std::time::Duration;
 use tutti_usr::child::{self, End};
 use tutti_usr::memory::{PAGE, map_shared};
 use tutti_usr::sys::{self, Answer};
-use tutti_usr::{call, cases, expect};
+use tutti_usr::{call, cases, expect, machine};
 
 pub const MILLISECOND: i64 = 1_000_000;
 pub const SECOND: i64 = 1000 * MILLISECOND;
@@ -65,6 +65,15 @@ pub fn finish_child(id: i32) {
 #[track_caller]
 pub fn in_child(work: impl FnOnce()) {
     finish_child(start_child(work));
+}
+
+/// The same for what needs root, or would disturb a host.
+pub fn in_guest(work: impl FnOnce()) {
+    if machine::is_tutti() || std::env::var_os("CONFORM_GUEST").is_some() {
+        in_child(work)
+    } else {
+        cases::skip("not in a guest")
+    }
 }
 
 /// Zeroed words that children share.

@@ -7,8 +7,16 @@ use tutti_usr::cases::Case;
 use tutti_usr::memory::{PAGE, peek, poke, protect};
 use tutti_usr::{call, cases, check, expect};
 
-pub const CASES: &[Case] =
-    cases![segments, a_removed_segment_lasts_while_attached, semaphores, messages, queues];
+pub const CASES: &[Case] = cases![
+    segments,
+    a_removed_segment_lasts_while_attached,
+    semaphores,
+    a_waiter_sees_a_value_that_does_not_last,
+    an_undo_list_can_be_shared,
+    messages,
+    queues,
+    a_queue_sends_a_cookie_back
+];
 
 fn segment_status(id: usize) -> Result<shmid_ds, i32> {
     // SAFETY: it is all numbers.
@@ -78,6 +86,33 @@ fn semaphores() {
     finish_child(waiter);
 }
 
+fn a_waiter_sees_a_value_that_does_not_last() {
+    let id = call!(SYS_semget, IPC_PRIVATE, 1, 0o600).unwrap();
+    let change = |by: i16| expect!(call!(SYS_semop, id, &[0, by, 0], 1), Ok(0));
+    change(1);
+    let waiter = start_child(|| change(0));
+    sleep_until(|| call!(SYS_semctl, id, 0, GETZCNT, 0) == Ok(1));
+    change(-1);
+    change(1);
+    expect!([GETZCNT, IPC_RMID].map(|what| call!(SYS_semctl, id, 0, what, 0)), [Ok(0); 2]);
+    finish_child(waiter);
+}
+
+fn an_undo_list_can_be_shared() {
+    let id = call!(SYS_semget, IPC_PRIVATE, 1, 0o600).unwrap();
+    let value = || call!(SYS_semctl, id, 0, GETVAL, 0);
+    in_child(|| {
+        let child = call!(SYS_clone, CLONE_SYSVSEM | SIGCHLD, 0, 0, 0, 0).unwrap();
+        if child == 0 {
+            _ = call!(SYS_semop, id, &[0, 5, SEM_UNDO as i16], 1);
+            tutti_usr::sys::exit(0);
+        }
+        finish_child(child as i32);
+        expect!(value(), Ok(5));
+    });
+    expect!((value(), call!(SYS_semctl, id, 0, IPC_RMID, 0)), (Ok(0), Ok(0)));
+}
+
 fn messages() {
     let id = call!(SYS_msgget, IPC_PRIVATE, 0o600).unwrap();
     let send = |kind: i64, value: i64| call!(SYS_msgsnd, id, &[kind, value], 8, 0);
@@ -128,4 +163,27 @@ fn queues() {
     expect!(send(queue, 5, 0), Ok(0));
     finish_child(receiver);
     expect!([queue, reader].map(|file| call!(SYS_close, file)), [Ok(0); 2]);
+}
+
+/// This is how the C library does `SIGEV_THREAD`.
+fn a_queue_sends_a_cookie_back() {
+    let name = CString::new(format!("tutti-conform-{}", tid())).unwrap();
+    let queue = call!(SYS_mq_open, name.as_c_str(), O_RDWR | O_CREAT, 0o600, 0).unwrap();
+    expect!(call!(SYS_mq_unlink, name.as_c_str()), Ok(0));
+    let (socket, cookie) = (call!(SYS_socket, AF_NETLINK, SOCK_RAW, 0).unwrap(), [7u8; 32]);
+    let event = [cookie.as_ptr().addr(), socket | (SIGEV_THREAD as usize) << 32, 0, 0, 0, 0, 0, 0];
+    let read = |file: usize| {
+        let mut bytes = [0u8; 80];
+        call!(SYS_read, file, &mut bytes, 80).map(|length| bytes[..length].to_vec())
+    };
+    let news = || read(socket).map(|bytes| (bytes.len(), bytes[0], bytes[31]));
+    expect!([call!(SYS_mq_notify, queue, &event), call!(SYS_mq_notify, queue, 0)], [Ok(0); 2]);
+    expect!(news(), Ok((32, 7, 2)));
+    expect!(
+        [call!(SYS_mq_notify, queue, &event), call!(SYS_mq_timedsend, queue, &0u64, 8, 0, 0)],
+        [Ok(0); 2]
+    );
+    expect!(news(), Ok((32, 7, 1)));
+    check!(read(queue).is_ok_and(|line| line.starts_with(b"QSIZE:8 ")));
+    expect!([queue, socket].map(|file| call!(SYS_close, file)), [Ok(0); 2]);
 }

@@ -13,6 +13,7 @@ pub const CASES: &[Case] = cases![
     a_file_is_one_futex_at_any_address,
     private_memory_is_not_shared_by_a_fork,
     inaccessible_words,
+    waiting_on_several,
     a_killed_owner_releases_its_robust_locks,
     inheriting_locks_exclude,
     inheriting_lock_errors,
@@ -83,6 +84,28 @@ fn inaccessible_words() {
     expect!(call!(SYS_futex, forbidden.start, FUTEX_WAKE, 1), Err(EFAULT));
     expect!(call!(SYS_futex, forbidden.start, FUTEX_WAKE | FUTEX_PRIVATE_FLAG, 1), Ok(0));
     expect!(call!(SYS_futex, forbidden.start, FUTEX_LOCK_PI | FUTEX_PRIVATE_FLAG, 0, 0), Err(EFAULT));
+}
+
+fn waiting_on_several() {
+    let [first, second, third, ..] = shared_words();
+    let wait = |expected: usize, flags: usize, until: usize| {
+        let list = [[0, first.word(), 2], [expected, second.word(), flags]];
+        call!(SYS_futex_waitv, &list, 2, 0, until, CLOCK_MONOTONIC)
+    };
+    let soon = span(now(CLOCK_MONOTONIC) + MILLISECOND);
+    expect!([wait(1, 2, 0), wait(0, 0, 0), wait(0, 2, (&soon).word())], [EAGAIN, EINVAL, ETIMEDOUT].map(Err));
+    let wake = |word: &AtomicU32| call!(SYS_futex, word, FUTEX_WAKE, 9);
+    expect!(wake(first), Ok(0));
+    let waiter = start_child(|| expect!(wait(0, 2, 0), Ok(1)));
+    await_sleepers(second, 1);
+    expect!(call!(SYS_futex, second, FUTEX_CMP_REQUEUE, 0, 1, third, 0), Ok(1));
+    expect!([second, third].map(wake), [Ok(0), Ok(1)]);
+    finish_child(waiter);
+    let victim = start_child(|| _ = wait(0, 2, 0));
+    await_sleepers(second, 1);
+    child::kill(victim);
+    child::wait(victim);
+    expect!([first, second].map(wake), [Ok(0); 2]);
 }
 
 /// The list has a held lock and another's, and then runs in a circle. A third is pending.

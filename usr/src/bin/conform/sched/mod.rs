@@ -6,10 +6,12 @@ mod interruptions;
 mod ipc;
 mod locks;
 mod policies;
+mod powers;
 mod privileged;
+mod reports;
 mod timers;
 
-pub use privileged::in_guest;
+pub use common::in_guest;
 
 pub const GROUPS: &[tutti_usr::cases::Group] = &[
     ("sched.balance", balance::CASES),
@@ -19,4 +21,6 @@ pub const GROUPS: &[tutti_usr::cases::Group] = &[
     ("sched.locks", locks::CASES),
     ("sched.ipc", ipc::CASES),
     ("privileged", privileged::CASES),
+    ("privileged.powers", powers::CASES),
+    ("privileged.reports", reports::CASES),
 ];

@@ -7,26 +7,21 @@ use libc::*;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::thread;
-use tutti_usr::cases::{Case, skip};
+use tutti_usr::cases::Case;
+use tutti_usr::child::{self, End};
 use tutti_usr::memory::{PAGE, READ_WRITE, Region, advise};
-use tutti_usr::{call, cases, check, cores, expect, machine};
+use tutti_usr::{call, cases, check, cores, expect};
 
 pub const CASES: &[Case] = cases![
     priorities_decide_the_order,
     a_real_time_thread_leaves_some_time,
     an_owner_inherits_its_waiters_priority,
+    a_real_time_thread_has_to_block_in_time,
     others_may_only_give_up,
     setting_the_clock,
+    adjusting_the_clock,
     locking_all_memory,
 ];
-
-pub fn in_guest(work: impl FnOnce()) {
-    if machine::is_tutti() || std::env::var_os("CONFORM_GUEST").is_some() {
-        in_child(work)
-    } else {
-        skip("not in a guest")
-    }
-}
 
 fn on_one_core(priority: i32, work: impl FnOnce()) {
     in_guest(|| {
@@ -88,6 +83,21 @@ fn an_owner_inherits_its_waiters_priority() {
     });
 }
 
+fn a_real_time_thread_has_to_block_in_time() {
+    in_guest(|| {
+        let [warned, ..] = shared_words();
+        let hog = start_child(|| {
+            count_signals(SIGXCPU, 0);
+            expect!(call!(SYS_setrlimit, RLIMIT_RTTIME, &[20_000u64, 200_000]), Ok(0));
+            expect!(set_policy(0, SCHED_FIFO, 1), Ok(0));
+            cores::spin_until(|| HANDLED.load(SeqCst) != 0);
+            warned.store(u32::from(now(CLOCK_THREAD_CPUTIME_ID) >= 10 * MILLISECOND), SeqCst);
+            cores::spin_until(|| false);
+        });
+        expect!((child::wait(hog), warned.load(SeqCst)), (End::Killed(SIGKILL), 1));
+    });
+}
+
 fn others_may_only_give_up() {
     in_guest(|| {
         let parent = call!(SYS_getppid).unwrap();
@@ -137,6 +147,29 @@ fn setting_the_clock() {
         );
         step(-2 * HOUR);
         expect!(call!(SYS_clock_settime, CLOCK_MONOTONIC, &later), Err(EINVAL));
+    });
+}
+
+fn adjusting_the_clock() {
+    let adjust = |modes, change: &dyn Fn(&mut timex)| {
+        // SAFETY: it is all numbers.
+        let mut fields = timex { modes, ..unsafe { std::mem::zeroed() } };
+        change(&mut fields);
+        call!(SYS_adjtimex, &mut fields).map(|state| (state as i32, fields.tick, fields.esterror))
+    };
+    in_guest(|| {
+        expect!(adjust(ADJ_ESTERROR, &|it| it.esterror = 77), Ok((TIME_ERROR, 10_000, 77)));
+        expect!([ADJ_TICK, 0x8000].map(|modes| adjust(modes, &|_| {})), [Err(EINVAL); 2]);
+        let before = now(CLOCK_REALTIME);
+        check!(
+            adjust(ADJ_SETOFFSET, &|it| it.time.tv_sec = 3600).is_ok() && now(CLOCK_REALTIME) > before + HOUR
+        );
+        check!(
+            adjust(ADJ_SETOFFSET, &|it| it.time.tv_sec = -3600).is_ok()
+                && now(CLOCK_REALTIME) < before + HOUR
+        );
+        expect!(call!(SYS_setuid, 1000), Ok(0));
+        expect!([0, ADJ_ESTERROR].map(|modes| adjust(modes, &|_| {}).err()), [None, Some(EPERM)]);
     });
 }
 

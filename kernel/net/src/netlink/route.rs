@@ -1,16 +1,14 @@
 //! As much of `NETLINK_ROUTE` as lists the interfaces and their addresses. The C library asks this way for
 //! `if_nameindex`, `getifaddrs` and `getaddrinfo`.
 
+use super::message::{Header, Reply};
 use crate::interfaces::{self, Interface};
 use alloc::vec::Vec;
 use linux_raw_sys::errno::{ENODEV, EOPNOTSUPP};
 use linux_raw_sys::net::{AF_INET, AF_INET6};
-use linux_raw_sys::netlink::{
-    IFA_F_PERMANENT, NLM_F_DUMP, NLM_F_MULTI, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NLMSG_MIN_TYPE,
-};
+use linux_raw_sys::netlink::IFA_F_PERMANENT;
 use tutti_memory::Errno;
-use tutti_memory::fallible::TryGrow;
-use zerocopy::{FromBytes, Immutable, IntoBytes};
+use zerocopy::IntoBytes;
 
 const NEW_LINK: u16 = 16;
 const GET_LINK: u16 = 18;
@@ -36,50 +34,7 @@ mod address {
 
 const SCOPE_HOST: u8 = 254;
 
-/// Linux's `struct nlmsghdr`.
-#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable)]
-#[repr(C)]
-struct Header {
-    length: u32,
-    kind: u16,
-    flags: u16,
-    sequence: u32,
-    port: u32,
-}
-
-/// A datagram of messages that answer one request.
-struct Reply {
-    bytes: Vec<u8>,
-    header: Header,
-    /// Where the last message begins.
-    start: usize,
-}
-
 impl Reply {
-    fn begin(&mut self, kind: u16) -> Result<(), Errno> {
-        self.start = self.bytes.len();
-        self.append(&[Header { kind, ..self.header }.as_bytes()])
-    }
-
-    /// Appends to the last message, and pads it.
-    fn append(&mut self, parts: &[&[u8]]) -> Result<(), Errno> {
-        for part in parts {
-            self.bytes.try_extend(part)?;
-        }
-        self.bytes.try_extend(&[0; 3][..self.bytes.len().wrapping_neg() % 4])?;
-        let length = (self.bytes.len() - self.start) as u32;
-        self.bytes[self.start..][..4].copy_from_slice(length.as_bytes());
-        Ok(())
-    }
-
-    fn attribute(&mut self, kind: u16, value: &[u8]) -> Result<(), Errno> {
-        self.append(&[[4 + value.len() as u16, kind].as_bytes(), value])
-    }
-
-    fn name(&mut self, kind: u16, name: &str) -> Result<(), Errno> {
-        self.append(&[[5 + name.len() as u16, kind].as_bytes(), name.as_bytes(), &[0]])
-    }
-
     fn link(&mut self, it: &Interface) -> Result<(), Errno> {
         self.begin(NEW_LINK)?;
         self.append(&[[0, it.hardware].as_bytes(), [it.index, it.flags, 0].as_bytes()])?;
@@ -113,24 +68,14 @@ impl Reply {
         }
         Ok(())
     }
-
-    fn error(&mut self, errno: Errno, request: Header) -> Result<(), Errno> {
-        self.header.flags = 0;
-        self.begin(NLMSG_ERROR as u16)?;
-        self.append(&[errno.wrapping_neg().as_bytes(), request.as_bytes()])
-    }
 }
 
-/// The answer to the request at the start of a datagram from `port`, if it wants one.
-pub fn answer(datagram: &[u8], port: u32) -> Result<Option<Vec<u8>>, Errno> {
-    let Ok((request, body)) = Header::read_from_prefix(datagram) else { return Ok(None) };
-    let flags = u32::from(request.flags);
-    if flags & NLM_F_REQUEST == 0 || u32::from(request.kind) < NLMSG_MIN_TYPE {
+/// The answer to a request from `port`, if it wants one.
+pub fn answer(request: Header, body: &[u8], port: u32) -> Result<Option<Vec<u8>>, Errno> {
+    if !request.is_request() {
         return Ok(None);
     }
-    let is_dump = flags & NLM_F_DUMP != 0;
-    let header = Header { flags: if is_dump { NLM_F_MULTI as u16 } else { 0 }, port, ..request };
-    let mut reply = Reply { bytes: Vec::new(), header, start: 0 };
+    let (mut reply, is_dump) = (Reply::to(request, port), request.is_dump());
     match request.kind {
         GET_LINK if is_dump => interfaces::all().try_for_each(|it| reply.link(it))?,
         GET_ADDRESS if is_dump => reply.addresses(body.first().copied().unwrap_or(0).into())?,
@@ -140,9 +85,5 @@ pub fn answer(datagram: &[u8], port: u32) -> Result<Option<Vec<u8>>, Errno> {
         },
         _ => reply.error(EOPNOTSUPP, request)?,
     }
-    if reply.header.flags != 0 {
-        reply.begin(NLMSG_DONE as u16)?;
-        reply.append(&[&[0; 4]])?;
-    }
-    Ok(Some(reply.bytes))
+    reply.finish().map(Some)
 }
