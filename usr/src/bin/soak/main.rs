@@ -1,13 +1,18 @@
 //! Keeps the memory system busy and audits it: `soak SECONDS SEED`.
 //!
-//! Children map, touch, protect, lock, move and unmap memory, fork, and check it against a model, and now and then one
-//! takes all the memory there is. The kernel should be booted with `fail-allocations=N`, which spares only
-//! this supervisor. So a child may be refused memory or die for lack of it, but may never see a wrong byte.
+//! Children map, touch, protect, lock, move and unmap memory, and check it against a model. They fork, start programs,
+//! send signals and use files, pipes and sockets, and now and then one takes all the memory there is. The kernel should
+//! be booted with `fail-allocations=N`, which spares only this supervisor.
+//!
+//! So a child may be refused memory or die for lack of it, but may never see a wrong byte.
 //! `soak --worker SEED` and `soak --hog SEED` repeat one child.
 
+mod execs;
 mod files;
+mod forked;
 mod hog;
 mod model;
+mod signals;
 mod sockets;
 mod worker;
 
@@ -27,22 +32,23 @@ const WRONG: i32 = 99;
 fn main() {
     machine::require_tutti("takes all of the machine's memory");
     match &tutti_usr::arguments()[..] {
-        [flag, seed] if flag == "--worker" => as_child(worker::run, number("SEED", seed)),
-        [flag, seed] if flag == "--hog" => as_child(hog::run, number("SEED", seed)),
+        [flag, seed] if flag == "--worker" => as_child(|| worker::run(number("SEED", seed))),
+        [flag, seed] if flag == "--hog" => as_child(|| hog::run(number("SEED", seed))),
+        [flag, text] if flag == "--echo" => as_child(|| execs::echo(text)),
         [seconds, seed] => supervise(Duration::from_secs(number("SECONDS", seconds)), number("SEED", seed)),
         _ => tutti_usr::refuse("usage: soak SECONDS SEED"),
     }
 }
 
 /// A panic would abort, which is also how a child ends that was refused memory. So our own get a status.
-fn as_child(work: fn(u64), seed: u64) {
+fn as_child(work: impl FnOnce()) {
     std::panic::set_hook(Box::new(|panic| {
         if panic.location().is_some_and(|place| !place.file().contains("library/std")) {
             eprintln!("{panic}");
             sys::exit(WRONG);
         }
     }));
-    work(seed);
+    work();
 }
 
 #[derive(Default)]
@@ -100,12 +106,11 @@ fn round(random: &mut fastrand::Rng, tally: &mut Tally) {
         };
         let Some(index) = running.iter().position(|child| child.0 == id) else {
             // It is a fork whose parent has died.
-            check!(matches!(end, End::Exited(0) | End::Killed(SIGKILL)));
+            check!(end == End::Exited(0) || forked::has_starved(end));
             continue;
         };
         let (_, role, seed) = running.swap_remove(index);
-        // The C library exits with 127, and Rust aborts, when refused memory that they cannot do without.
-        let starved = matches!(end, End::Killed(SIGKILL | SIGABRT) | End::Exited(127));
+        let starved = forked::has_starved(end);
         match end {
             _ if !starved && end != End::Exited(0) => {
                 cases::fail(format_args!("{role} {seed} ended with {end}"))

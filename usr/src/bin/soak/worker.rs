@@ -1,12 +1,13 @@
 //! A child whose threads change their memory at random, from changing cores, and check it as they go.
 
+use crate::forked::granted;
 use crate::model::Piece;
 use libc::*;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 use tutti_usr::child::{self, End};
 use tutti_usr::memory::*;
-use tutti_usr::sys::{self, Answer};
+use tutti_usr::sys;
 use tutti_usr::{call, cores, machine, policy};
 
 const STEPS: usize = 150;
@@ -39,13 +40,6 @@ pub fn run(seed: u64) {
     assert!(machine::agreed_digest().is_some(), "the replicas differ");
 }
 
-/// A call's result, or `None` if there was no memory for it, which must have changed nothing.
-#[track_caller]
-fn granted(answer: Answer) -> Option<usize> {
-    assert!(matches!(answer, Ok(_) | Err(ENOMEM)), "a call gave {answer:?}");
-    answer.ok()
-}
-
 struct Worker<'a> {
     random: fastrand::Rng,
     pieces: Vec<Piece>,
@@ -57,7 +51,7 @@ impl Worker<'_> {
     /// What is still mapped at the end is left for the kernel to tear down.
     fn run(mut self, shared: &Shared) {
         for _ in 0..STEPS {
-            match self.random.u8(..22) {
+            match self.random.u8(..24) {
                 0 => cores::confine(&[self.cores[self.random.usize(..self.cores.len())]]),
                 1..=2 => {
                     let page = self.random.usize(..shared.counts.len());
@@ -70,6 +64,8 @@ impl Worker<'_> {
                 9 => crate::files::exercise(&mut self.random),
                 21 if self.random.u8(..4) == 0 => crate::sockets::exercise(&mut self.random),
                 20 if self.random.u8(..4) == 0 => self.fork(),
+                22 if self.random.u8(..8) == 0 => crate::execs::exercise(&mut self.random),
+                23 if self.random.u8(..8) == 0 => crate::signals::exercise(&mut self.random),
                 4..=7 if self.pieces.len() < MOST_PIECES => self.map(),
                 _ => self.change(),
             }
