@@ -1,97 +1,171 @@
 //! One child's calls. Once they begin, nothing here relies on the C library, which they may have wrecked.
 
 use crate::arguments::Source;
-use crate::{calls, lives, scheduling, sockets};
+use crate::calls::{self, Call, Subject};
+use crate::kinds::Pool;
+use crate::ledger::Ledger;
+use crate::litter;
 use libc::*;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use tutti_usr::memory::MIB;
-use tutti_usr::sys;
-use tutti_usr::{call, cores};
+use std::io::Write;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use tutti_usr::call;
+use tutti_usr::sys::{self, Answer};
 
-pub const CALLS: u64 = 500;
-/// The status of a child that made them all.
-pub const FINISHED: i32 = 77;
+/// Those of all its threads together.
+const CALLS: usize = 1800;
+/// Those of a process that it forks.
+const CALLS_OF_FORK: usize = 24;
+const GENERATIONS: u8 = 2;
+/// Each thread gets this signal now and then, which ends a call that waits.
+pub const WAKE: i32 = 63;
+const WAKE_NANOSECONDS: u64 = 20_000_000;
+/// Where a traced batch has its standard output.
+const TRACE: usize = 900;
 
-/// Every fourth batch is shared by two threads, which race on the same addresses.
-pub fn run(seed: u64) -> ! {
+/// Up to four threads share a batch, and race on the same addresses and descriptors.
+pub fn run(seed: u64, is_traced: bool) -> ! {
     static UNFINISHED: AtomicUsize = AtomicUsize::new(0);
-    let threads = if seed.is_multiple_of(4) { 2 } else { 1 };
-    let is_on_sockets = seed.is_multiple_of(7);
-    let is_on_files = seed % 5 == 1;
-    let is_on_scheduling = seed % 5 == 3;
-    if is_on_scheduling {
-        scheduling::prepare();
+    let mut random = fastrand::Rng::with_seed(!seed);
+    let threads = [1, 1, 2, 2, 3, 4][random.usize(..6)];
+    let subjects = [(); 2].map(|()| calls::SUBJECTS[random.usize(..calls::SUBJECTS.len())]);
+    // It may be refused the memory for this.
+    let Ok(ledger) = prepare(threads, is_traced) else { sys::exit(1) };
+    if random.u8(..8) == 0 {
+        _ = call!(SYS_setresuid, 1, 1, 0);
     }
-    let is_on_lives = seed % 10 == 2;
-    if is_on_lives {
-        lives::prepare();
-    }
-    let parent = call!(SYS_getppid).expect("getppid");
-    UNFINISHED.store(threads, SeqCst);
-    Source::prepare();
-    if is_on_files {
-        crate::files::prepare();
-    }
-    let work = move |seed: u64| {
-        let (mut source, mut family) = (Source::new(seed), lives::Family::default());
-        for _ in 0..CALLS / threads as u64 {
-            if is_on_sockets && source.random.u8(..16) != 0 {
-                sockets::call(&mut source);
-                continue;
-            }
-            if is_on_files && source.random.u8(..8) != 0 {
-                crate::files::call(&mut source);
-                continue;
-            }
-            if is_on_scheduling && source.random.u8(..8) != 0 {
-                scheduling::call(&mut source);
-                continue;
-            }
-            if is_on_lives && source.random.u8(..16) != 0 {
-                family.call(&mut source);
-                continue;
-            }
-            let (number, mut arguments) = calls::choose(&mut source);
-            restrain(number, &mut arguments, parent, &mut source);
-            let answer = if number == SYS_clone {
-                lives::clone(&arguments)
-            } else {
-                sys::call(number as _, &arguments)
-            };
-            source.learn(number, answer);
-        }
-        if UNFINISHED.fetch_sub(1, SeqCst) == 1 {
-            sys::exit(FINISHED);
-        }
-        cores::yield_until(|| call!(SYS_exit, 0).is_ok());
+    let work = move |thread| {
+        let mut caller =
+            Caller { source: Source::new(seed, thread, ledger), subjects, generation: 0, is_traced };
+        caller.make_calls(CALLS / threads);
+        // The first thread may end before the others, and the last ends what their calls have started.
+        _ = call!(if UNFINISHED.fetch_sub(1, Relaxed) == 1 { SYS_exit_group } else { SYS_exit }, 0);
     };
-    if threads == 2 {
-        std::thread::spawn(move || work(!seed));
+    UNFINISHED.store(threads, Relaxed);
+    for thread in 1..threads {
+        if std::thread::Builder::new().stack_size(64 << 10).spawn(move || work(thread)).is_err() {
+            UNFINISHED.fetch_sub(1, Relaxed);
+        }
     }
-    work(seed);
+    work(0);
     unreachable!("the thread has exited")
 }
 
-/// Keeps a call from spoiling the count: by killing the supervisor, by writing into its report or flooding
-/// the console, or by exiting as if the batch were done.
-fn restrain(number: i64, arguments: &mut [usize; 6], parent: usize, source: &mut Source) {
-    let reaches_parent = |id: usize| id as i32 <= 0 || id as i32 == parent as i32;
-    match number {
-        SYS_kill | SYS_tkill if reaches_parent(arguments[0]) => arguments[1] = 0,
-        // Filling all of memory takes as long as thousands of other calls, so it is kept rare.
-        SYS_mmap if arguments[1] > 8 * MIB && source.random.u8(..32) != 0 => {
-            arguments[3] &= !(MAP_POPULATE | MAP_HUGETLB | MAP_LOCKED) as usize;
-        }
-        SYS_madvise if arguments[2] as i32 == MADV_POPULATE_READ && source.random.u8(..32) != 0 => {
-            arguments[1] = arguments[1].min(8 * MIB);
-        }
-        SYS_tgkill if reaches_parent(arguments[1]) => arguments[2] = 0,
-        SYS_exit | SYS_exit_group if arguments[0] as u8 == FINISHED as u8 => arguments[0] = 0,
-        SYS_write | SYS_writev if matches!(arguments[0] as i32, 1 | 2) => {
-            arguments[0] = 2;
-            arguments[1] = source.blank_text(number == SYS_writev);
-            arguments[2] %= 3;
-        }
-        _ => {}
+/// Leaves the supervisor's session and its output, and handles every signal but those of faults.
+fn prepare(threads: usize, is_traced: bool) -> Result<&'static Ledger, i32> {
+    _ = call!(SYS_setsid);
+    if is_traced {
+        call!(SYS_dup2, 1, TRACE)?;
     }
+    call!(SYS_close_range, 1, 2, 0)?;
+    _ = std::fs::create_dir_all(litter::FOLDER);
+    std::env::set_current_dir(litter::FOLDER).or(Err(ENOMEM))?;
+    for signal in (1..=64).filter(|signal| ![SIGSEGV, SIGBUS, SIGILL, SIGFPE].contains(signal)) {
+        _ = call!(SYS_rt_sigaction, signal, &calls::signals::harmless_action(), 0, 8);
+    }
+    Source::prepare(threads)?;
+    Ledger::open()
+}
+
+struct Caller {
+    source: Source,
+    subjects: [Subject; 2],
+    /// How many forks lie between the batch and this process.
+    generation: u8,
+    is_traced: bool,
+}
+
+impl Caller {
+    fn make_calls(&mut self, count: usize) {
+        let thread = call!(SYS_gettid).unwrap_or(0);
+        self.source.keep(Pool::Process, thread);
+        let (mut event, mut timer) = ([0; 16], 0);
+        event[2..5].copy_from_slice(&[WAKE, SIGEV_THREAD_ID, thread as i32]);
+        if call!(SYS_timer_create, CLOCK_MONOTONIC, &event, &mut timer).is_ok() {
+            _ = call!(SYS_timer_settime, timer, 0, &[[0, WAKE_NANOSECONDS]; 2], 0);
+        }
+        for _ in 0..count {
+            let subject = match self.source.random.u8(..32) {
+                0..=7 if self.generation > 0 => calls::lives::RECKLESS,
+                8..=10 => self.source.pick(calls::SUBJECTS),
+                _ => self.source.pick(&{ self.subjects }),
+            };
+            let call = calls::choose(subject, &mut self.source);
+            self.make(call, true);
+        }
+        // No table has these numbers.
+        let number = self.source.wild() as i64;
+        if !calls::is_known(i64::from(number as i32)) {
+            _ = sys::call(number as usize, &self.source.arguments(&[]));
+        }
+    }
+
+    fn make(&mut self, (_, numbers, kinds): Call, may_put_off: bool) {
+        let (number, arguments) = (self.source.pick(numbers), self.source.arguments(kinds));
+        if let Some(pool) = self.source.lacking.filter(|_| may_put_off) {
+            let maker = calls::maker_for(pool, &mut self.source);
+            return self.make(maker, false);
+        }
+        let counts = self.source.ledger.counts(number);
+        counts.made.fetch_add(1, Relaxed);
+        self.trace(format_args!("{number} {arguments:x?}"));
+        let answer = match number {
+            SYS_fork => self.fork(number, &arguments),
+            SYS_clone if arguments[0] & CLONE_VM as usize == 0 && arguments[1] == 0 => {
+                self.fork(number, &arguments)
+            }
+            SYS_clone | SYS_clone3 | SYS_vfork => clone_and_exit(number, &arguments),
+            _ => sys::call(number as usize, &arguments),
+        };
+        self.trace(format_args!(" = {answer:x?}\n"));
+        counts.successes.fetch_add(answer.is_ok().into(), Relaxed);
+        self.source.learn(answer);
+        if number == SYS_close {
+            Source::forget(arguments[0]);
+        }
+    }
+
+    /// The child makes a few calls of its own.
+    fn fork(&mut self, number: i64, arguments: &[usize; 6]) -> Answer {
+        let random = self.source.random.fork();
+        let answer = sys::call(number as usize, arguments);
+        if answer == Ok(0) {
+            (self.source.random, self.generation) = (random, self.generation + 1);
+            if self.generation <= GENERATIONS {
+                self.make_calls(CALLS_OF_FORK);
+            }
+            sys::exit(0);
+        }
+        answer
+    }
+
+    fn trace(&self, text: std::fmt::Arguments) {
+        if self.is_traced {
+            let mut line = std::io::Cursor::new([0; 160]);
+            _ = line.write_fmt(text);
+            _ = call!(SYS_write, TRACE, line.get_ref(), line.position());
+        }
+    }
+}
+
+/// The new thread or process exits at once, since it may have nothing but a random number for a stack.
+fn clone_and_exit(number: i64, arguments: &[usize; 6]) -> Answer {
+    let result: isize;
+    // SAFETY: the new thread never leaves this block, and touches no memory.
+    unsafe {
+        std::arch::asm!(
+            "syscall",
+            "test rax, rax",
+            "jnz 2f",
+            "mov eax, {exit}",
+            "xor edi, edi",
+            "syscall",
+            "2:",
+            exit = const SYS_exit,
+            inlateout("rax") number as isize => result,
+            in("rdi") arguments[0], in("rsi") arguments[1], in("rdx") arguments[2], in("r10") arguments[3],
+            in("r8") arguments[4],
+            out("rcx") _, out("r11") _,
+        );
+    }
+    usize::try_from(result).map_err(|_| -result as i32)
 }

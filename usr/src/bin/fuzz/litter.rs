@@ -1,0 +1,24 @@
+//! What outlives the batches: files, and objects that have keys.
+
+use libc::*;
+use tutti_usr::call;
+
+const TOP: &str = "/tmp/fuzz";
+/// Where the batches work. It is deep, so that they seldom climb out of [`TOP`].
+pub const FOLDER: &str = "/tmp/fuzz/1/2/3/4";
+pub const QUEUES: &[&std::ffi::CStr] = &[c"a", c"a", c"b", c"", c"c/d"];
+
+pub fn remove() {
+    std::fs::remove_dir_all(TOP).expect("cannot remove the batches' files");
+    QUEUES.iter().for_each(|name| _ = call!(SYS_mq_unlink, *name));
+    // Each call, its command for the highest place in use, and that for the id at a place.
+    for (control, highest, id_at) in [(SYS_shmctl, 14, 13), (SYS_msgctl, 12, 11), (SYS_semctl, 19, 18)] {
+        let ask = |id: usize, command: i32| match control {
+            SYS_semctl => call!(control, id, 0, command, &mut [0u64; 32]),
+            _ => call!(control, id, command, &mut [0u64; 32]),
+        };
+        for place in 0..=ask(0, highest).expect("the highest place") {
+            _ = ask(place, id_at).and_then(|id| ask(id, IPC_RMID));
+        }
+    }
+}
