@@ -12,13 +12,13 @@ use tutti_usr::call;
 use tutti_usr::sys::{self, Answer};
 
 /// Those of all its threads together.
-const CALLS: usize = 1800;
+const CALLS: usize = 2400;
 /// Those of a process that it forks.
 const CALLS_OF_FORK: usize = 24;
 const GENERATIONS: u8 = 2;
 /// Each thread gets this signal now and then, which ends a call that waits.
 pub const WAKE: i32 = 63;
-const WAKE_NANOSECONDS: u64 = 20_000_000;
+const WAKE_NANOSECONDS: u64 = 30_000_000;
 /// Where a traced batch has its standard output.
 const TRACE: usize = 900;
 
@@ -57,6 +57,7 @@ fn prepare(threads: usize, is_traced: bool) -> Result<&'static Ledger, i32> {
         call!(SYS_dup2, 1, TRACE)?;
     }
     call!(SYS_close_range, 1, 2, 0)?;
+    _ = call!(SYS_umask, 0);
     _ = std::fs::create_dir_all(litter::FOLDER);
     std::env::set_current_dir(litter::FOLDER).or(Err(ENOMEM))?;
     for signal in (1..=64).filter(|signal| ![SIGSEGV, SIGBUS, SIGILL, SIGFPE].contains(signal)) {

@@ -22,11 +22,11 @@ use tutti_usr::machine::{self, Baseline};
 use tutti_usr::memory::{MIB, READ_WRITE, Region, is_marked};
 use tutti_usr::{call, cases, check, child, expect, number, sys};
 
-const AT_ONCE: usize = 8;
+const AT_ONCE: usize = 5;
 /// After so many batches, all that they have left is removed.
-const BATCHES_A_ROUND: u64 = 96;
+const BATCHES_A_ROUND: u64 = 48;
 /// A batch that takes longer is taken to be stopped, or blocked for good.
-const PATIENCE: Duration = Duration::from_secs(4);
+const PATIENCE: Duration = Duration::from_secs(8);
 
 fn main() {
     machine::require_tutti("makes system calls at random");

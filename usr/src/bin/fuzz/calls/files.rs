@@ -5,14 +5,10 @@ use crate::kinds::{Kind::*, Pool::*, *};
 use libc::*;
 use std::ffi::CStr;
 
-const RELATIVE: &[&CStr] = &[
-    c"a", c"a", c"a", c"b", c"b", c"b", c"c", c"c", c"a/a", c"a/b", c"b/a", c"a/a/a", c"a/", c"b/.",
-    c"a/../b", c".", c"",
-];
-const THROUGH_PROC: &[&CStr] =
-    &[c"/proc/self/fd/4", c"/proc/self/fd/5", c"/proc/self/fd/5/a", c"/proc/self/cwd/b"];
-pub const PATH: Kind =
-    Either(&[Text(RELATIVE), Text(RELATIVE), Text(RELATIVE), Text(RELATIVE), Text(THROUGH_PROC)]);
+const NEAR: Kind = Text(&[c"a", c"b", c"c", c"e", c"f"]);
+const DEEP: Kind = Text(&[c"a/a", c"a/b", c"b/a", c"a/a/a", c"a/", c"b/.", c"a/../b", c".", c""]);
+const THROUGH_PROC: Kind = Text(&[c"/proc/self/fd/4", c"/proc/self/fd/5/a", c"/proc/self/cwd/b"]);
+pub const PATH: Kind = Either(&[NEAR, NEAR, NEAR, NEAR, NEAR, NEAR, NEAR, DEEP, DEEP, THROUGH_PROC]);
 /// These are only opened and looked at, so they stay.
 const SPECIAL: Kind = Either(&[
     Text(&[c"/dev/null", c"/dev/zero", c"/dev/full", c"/dev/urandom", c"/dev/stdin"]),
@@ -80,8 +76,6 @@ pub const NAMES: Subject = &[
     (3, &[SYS_readlinkat], &[AT, PATH, Pointer, Bytes]),
     (12, &[SYS_getdents, SYS_getdents64], &[ANY, Pointer, Bytes]),
     (3, &[SYS_getcwd], &[Pointer, Bytes]),
-    (1, &[SYS_chdir], &[PATH]),
-    (2, &[SYS_fchdir], &[Made(Folder)]),
     (1, &[SYS_umask], &[OneOf(&[0, 0o22])]),
     (2, &[SYS_chmod], &[PATH, MODE]),
     (2, &[SYS_fchmod], &[ANY, MODE]),
@@ -100,7 +94,8 @@ pub const NAMES: Subject = &[
     (3, &[SYS_removexattr, SYS_lremovexattr], &[PATH, ATTRIBUTE]),
     (8, &[SYS_fsetxattr, SYS_fgetxattr, SYS_fremovexattr], &[ANY, ATTRIBUTE, Pointer, Bytes, Below(3)]),
     (2, &[SYS_flistxattr], &[ANY, Pointer, Bytes]),
-    (24, &[SYS_close], &[ANY]),
+    (24, &[SYS_close], &[Either(&[FILE, FILE, Descriptor])]),
+    (1, &[SYS_fork], &[]),
 ];
 
 pub const CONTENTS: Subject = &[
@@ -117,7 +112,7 @@ pub const CONTENTS: Subject = &[
         &[FILE, VECTORS, Size, Either(&[OFFSET, OneOf(&[-1])]), NULL, Below(32)],
     ),
     (8, &[SYS_lseek], &[ANY, OFFSET, Below(5)]),
-    (12, &[SYS_ftruncate], &[FILE, OFFSET]),
+    (4, &[SYS_ftruncate], &[FILE, OFFSET]),
     (8, &[SYS_fallocate], &[FILE, OneOf(&[0, 0, 1, 3, 3, 8, 16, 32]), OFFSET, Either(&[Bytes, Length])]),
     (6, &[SYS_sendfile], &[Either(&[FILE, STREAM]), FILE, POSITION, Bytes]),
     (6, &[SYS_copy_file_range], &[FILE, POSITION, FILE, POSITION, Bytes, NULL]),

@@ -42,9 +42,9 @@ const SIZES: Kind =
     Either(&[NULL, Struct(&[OneOf(&[0, O_NONBLOCK]), Between(1, 10), Bytes, NULL, NULL, NULL, NULL, NULL])]);
 
 pub const CALLS: Subject = &[
-    (4, &[SYS_shmget], &[FEW, Length, CREATE, Gives(Segment)]),
+    (2, &[SYS_shmget], &[FEW, Length, CREATE, Gives(Segment)]),
     (
-        12,
+        4,
         &[SYS_shmat],
         &[
             Made(Segment),
@@ -53,8 +53,8 @@ pub const CALLS: Subject = &[
             Gives(Mapping),
         ],
     ),
-    (8, &[SYS_shmdt], &[Address]),
-    (8, &[SYS_shmctl], &[Made(Segment), COMMAND, STATUS]),
+    (3, &[SYS_shmdt], &[Address]),
+    (1, &[SYS_shmctl], &[Made(Segment), COMMAND, STATUS]),
     (4, &[SYS_semget], &[FEW, Between(1, 4), CREATE, Gives(Semaphores)]),
     (24, &[SYS_semop, SYS_semtimedop, SYS_semtimedop], &[Made(Semaphores), OPERATIONS, Between(1, 4), TIME]),
     (12, &[SYS_semctl], &[Made(Semaphores), WHICH, COMMAND, Either(&[STATUS, FEW])]),

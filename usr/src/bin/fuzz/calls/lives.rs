@@ -154,7 +154,8 @@ pub const RECKLESS: Subject = &[
     (3, &[SYS_capset], &[CAPABILITIES, Struct(&[Either(&[NULL, Wild]); 3])]),
     (12, &[SYS_setrlimit], &[Below(17), LIMITS]),
     (4, &[SYS_prlimit64], &[With(own_id), Below(17), LIMITS, OPTIONAL]),
-    (3, &[SYS_chroot], &[PATH]),
+    (8, &[SYS_chroot, SYS_chdir], &[PATH]),
+    (4, &[SYS_fchdir], &[Made(Folder)]),
     (3, &[SYS_arch_prctl], &[OneOf(&[0x1002]), Pointer]),
     (
         3,

@@ -49,6 +49,5 @@ pub fn choose(subject: Subject, source: &mut Source) -> Call {
 pub fn maker_for(pool: Pool, source: &mut Source) -> Call {
     let is_for_pool = |kind: &Kind| matches!(kind, Kind::Gives(made) | Kind::Fills(made) if *made == pool);
     let makers = SUBJECTS.iter().copied().flatten().filter(|call| call.2.iter().any(is_for_pool));
-    let index = source.random.usize(..makers.clone().count());
-    *makers.into_iter().nth(index).expect("counted")
+    *makers.max_by_key(|call| source.random.u32(..u32::from(call.0) << 8)).expect("each pool has a maker")
 }

@@ -2,8 +2,10 @@
 //! no network card, so none leads out of it.
 
 use super::Subject;
+use crate::arguments::Source;
 use crate::kinds::{Kind::*, Pool::*, *};
 use libc::*;
+use tutti_usr::call;
 
 const SOCKET: Kind = Made(Socket);
 const FAMILY: Kind = Taste(&[
@@ -88,8 +90,27 @@ const ROUTING: Kind = Struct(&[
 ]);
 const INTERFACE: Kind = Struct(&[OneOf(&[0x6f6c, 0x6f6c, 200]), Pointer, FEW, NULL, NULL]);
 
+/// A new listener, for which a new socket is waiting. Chance alone seldom gets so far.
+fn awaited_listener(source: &mut Source) -> usize {
+    let (family, kind) = (source.value(FAMILY), source.pick(&[SOCK_STREAM, SOCK_STREAM, SOCK_SEQPACKET]));
+    let kind = if family == AF_UNIX as usize { kind } else { SOCK_STREAM } | SOCK_NONBLOCK;
+    let [listener, client] = [(); 2].map(|()| call!(SYS_socket, family, kind, 0).unwrap_or(0));
+    let (mut name, mut length) = ([family, 0, 0, 0], 32u32);
+    _ = call!(SYS_bind, listener, &name, if family == AF_UNIX as usize { 2 } else { 28 });
+    _ = call!(SYS_listen, listener, 2);
+    _ = call!(SYS_getsockname, listener, &mut name, &mut length);
+    _ = call!(SYS_connect, client, &name, length);
+    source.keep(Socket, client);
+    listener
+}
+
 pub const CALLS: Subject = &[
-    (8, &[SYS_socket], &[FAMILY, TYPE, NULL, Gives(Socket)]),
+    (
+        4,
+        &[SYS_accept, SYS_accept4],
+        &[With(awaited_listener), OPTIONAL, ROOM, OneOf(&[SOCK_NONBLOCK]), Gives(Socket)],
+    ),
+    (4, &[SYS_socket], &[FAMILY, TYPE, NULL, Gives(Socket)]),
     (1, &[SYS_socket], &[FAMILY, Below(6), OneOf(&[0, 1, 6, 17, 136]), Gives(Socket)]),
     (2, &[SYS_socketpair], &[OneOf(&[AF_UNIX]), TYPE, NULL, Fills(Socket)]),
     (12, &[SYS_bind], &[SOCKET, NAME, Size]),
