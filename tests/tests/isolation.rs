@@ -40,10 +40,15 @@ fn running_out_of_memory_is_survived() {
     Run::bios(SMALL).exec("isolate", &["exhaustion"]).run().assert_clean().assert_log("out of memory");
 }
 
+/// The fuzzer also fails if the kernel has a call that it does not know.
 #[test]
 fn random_calls_never_panic_or_hang_the_kernel() {
     let seed = std::env::var("TUTTI_SEED").unwrap_or("1".into());
-    let outcome = Run::bios(SMALL).cmd("log=error").exec("fuzz", &["100000", &seed]).timeout(400).run();
+    let outcome = Run::bios(SMALL)
+        .cmd(&format!("fail-allocations=1000 seed={seed} log=error"))
+        .exec("fuzz", &["100000", &seed])
+        .timeout(400)
+        .run();
     let report = outcome.assert_clean().text().lines().last().expect("a report");
     let (calls, _) = report.split_once(" calls").expect("a count");
     assert!(calls.parse::<u64>().expect("a count") >= 100_000);

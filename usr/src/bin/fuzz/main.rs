@@ -6,6 +6,7 @@
 //! batches are also refused memory.
 //!
 //! It fails if the kernel has a call that `calls/` does not describe. Its report names those that never succeeded.
+#![no_main]
 #![expect(non_upper_case_globals, reason = "libc's call numbers are matched by their own names")]
 
 mod arguments;
@@ -28,7 +29,9 @@ const BATCHES_A_ROUND: u64 = 48;
 /// A batch that takes longer is taken to be stopped, or blocked for good.
 const PATIENCE: Duration = Duration::from_secs(8);
 
-fn main() {
+/// Rust's own start would map a stack for signals, and complain aloud whenever that is refused.
+#[unsafe(no_mangle)]
+extern "C" fn main() -> i32 {
     machine::require_tutti("makes system calls at random");
     // SAFETY: the name ends with a zero.
     if unsafe { if_nametoindex(c"eth0".as_ptr()) } != 0 {
@@ -47,6 +50,7 @@ fn main() {
         [calls, seed] => supervise(number("CALLS", calls), number("SEED", seed)),
         _ => tutti_usr::refuse("usage: fuzz CALLS [SEED]"),
     }
+    cases::status()
 }
 
 fn supervise(wanted: u64, seed: u64) {
@@ -81,7 +85,6 @@ fn supervise(wanted: u64, seed: u64) {
     println!("never made: {:?}", ledger.select(|made, _| made == 0));
     println!("never successful: {:?}", ledger.select(|made, successes| made > 0 && successes == 0));
     println!("{} calls, of which {} succeeded", ledger.made(), ledger.successes());
-    std::process::exit(cases::status())
 }
 
 /// Runs batches, from the seed `next` on, and leaves no process. Returns how many it had to kill.

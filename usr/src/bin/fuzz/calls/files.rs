@@ -29,8 +29,17 @@ const AT_FLAGS: Kind = Flags(0, &[AT_SYMLINK_NOFOLLOW, AT_EMPTY_PATH]);
 const OWNER: Kind = OneOf(&[-1, 0, 1, 2]);
 const TIMES: Kind =
     Either(&[NULL, Struct(&[Wild, NANOSECONDS, FEW, OneOf(&[0, (1 << 30) - 1, (1 << 30) - 2])])]);
-const ATTRIBUTE: Kind =
-    Text(&[c"user.a", c"user.a", c"user.b", c"trusted.a", c"security.a", c"system.a", c""]);
+const ATTRIBUTE: Kind = Text(&[
+    c"user.a",
+    c"user.a",
+    c"user.a",
+    c"user.a",
+    c"user.b",
+    c"trusted.a",
+    c"security.a",
+    c"system.a",
+    c"",
+]);
 const OFFSET: Kind = OneOf(&[0, 0, 0, 1, 4095, 4096, 10_000, 300_000, i32::MAX]);
 pub const POSITION: Kind = Either(&[NULL, Struct(&[OFFSET])]);
 const LOCK: Kind =

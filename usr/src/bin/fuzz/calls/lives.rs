@@ -86,8 +86,8 @@ fn damaged_program(source: &mut Source) -> usize {
 }
 
 pub const CALLS: Subject = &[
-    (3, &[SYS_fork, SYS_fork, SYS_vfork], &[Gives(Process)]),
-    (2, &[SYS_clone], &[Flags(SIGCHLD, SHARED), NULL, Pointer, Pointer, Pointer, Gives(Process)]),
+    (2, &[SYS_fork, SYS_fork, SYS_vfork], &[Gives(Process)]),
+    (1, &[SYS_clone], &[Flags(SIGCHLD, SHARED), NULL, Pointer, Pointer, Pointer, Gives(Process)]),
     (4, &[SYS_clone], &[THREAD, Pointer, Pointer, Pointer, Pointer]),
     (2, &[SYS_clone3], &[CLONE_ARGUMENTS, Size]),
     (1, &[tutti_abi::number::SPAWN as i64], &[With(|_| "fuzz\0--exit\0".word()), OneOf(&[0, 1, 4, 11, 12])]),
@@ -151,7 +151,7 @@ pub const RECKLESS: Subject = &[
     (2, &[SYS_rt_sigreturn], &[]),
     (6, &[SYS_setitimer], &[Below(3), Struct(&[NULL, FEW, NULL, FEW]), OPTIONAL]),
     (16, &[SYS_setuid, SYS_setreuid, SYS_setresuid, SYS_setfsuid], &[USER, USER, USER]),
-    (3, &[SYS_capset], &[CAPABILITIES, Struct(&[Either(&[NULL, Wild]); 3])]),
+    (3, &[SYS_capset], &[CAPABILITIES, Either(&[Struct(&[NULL; 3]), Struct(&[OneOf(&[-1]); 3])])]),
     (12, &[SYS_setrlimit], &[Below(17), LIMITS]),
     (4, &[SYS_prlimit64], &[With(own_id), Below(17), LIMITS, OPTIONAL]),
     (8, &[SYS_chroot, SYS_chdir], &[PATH]),

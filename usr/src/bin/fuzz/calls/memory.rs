@@ -37,7 +37,7 @@ pub const CALLS: Subject = &[
     (6, &[SYS_mremap], &[Address, OneOf(&[0, 4096]), OneOf(&[4096]), Below(8), Address, Gives(Mapping)]),
     (32, &[SYS_madvise], &[Address, Length, ADVICE]),
     (16, &[SYS_mlock, SYS_mlock2, SYS_munlock], &[Address, Length, Below(2)]),
-    (1, &[SYS_mlockall, SYS_munlockall, SYS_munlockall], &[OneOf(&[1, 2, 3, 5, 6, 7])]),
+    (1, &[SYS_mlockall, SYS_munlockall], &[OneOf(&[0, 1, 2, 3, 4, 5, 6, 7])]),
     (4, &[SYS_mincore], &[Address, Length, Pointer]),
     (4, &[SYS_msync], &[Address, Length, Below(7)]),
     (2, &[SYS_brk], &[Address]),

@@ -49,7 +49,7 @@ pub const CALLS: Subject = &[
     (4, &[SYS_rt_sigaction], &[Below(66), Exactly(0), Pointer, SET_BYTES]),
     (16, &[SYS_rt_sigprocmask], &[Below(3), Either(&[SIGNALS, SIGNALS, NULL]), OPTIONAL, SET_BYTES]),
     (4, &[SYS_rt_sigpending], &[Pointer, Below(10)]),
-    (12, &[SYS_rt_sigtimedwait], &[SIGNALS, OPTIONAL, TIME, SET_BYTES]),
+    (6, &[SYS_rt_sigtimedwait], &[SIGNALS, OPTIONAL, TIME, SET_BYTES]),
     (1, &[SYS_rt_sigsuspend, SYS_pause], &[SIGNALS, SET_BYTES]),
     (4, &[SYS_sigaltstack], &[Either(&[STACK, NULL]), OPTIONAL]),
     (1, &[SYS_signalfd], &[Made(Events), SIGNALS, SET_BYTES]),
