@@ -117,7 +117,7 @@ pub fn line(text: impl Display) {
 
 /// Prints a short line from a handler that may have stopped the console's holder. If the console is busy, the
 /// line comes after the next one, and any more until then are dropped.
-pub(crate) fn line_without_waiting(text: impl Display) {
+pub fn line_without_waiting(text: impl Display) {
     if let Some(mut console) = CONSOLE.try_lock() {
         console.line(text);
     } else if let Some(mut held_back) = HELD_BACK.try_lock()

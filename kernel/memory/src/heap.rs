@@ -172,7 +172,8 @@ unsafe impl Platform for KernelHeap {
     fn report(&self, misuse: Misuse, address: usize) {
         // The heap has refused the call, so only a test build need stop.
         assert!(!cfg!(feature = "poison") || misuse == Misuse::NotAnObject, "heap: {address:#x}: {misuse}");
-        log::error!("heap: {address:#x}: {misuse}");
+        // A drain can find it, and cores drain on request while they hold the console.
+        tutti_arch::console::line_without_waiting(format_args!("ERROR heap: {address:#x}: {misuse}"));
     }
 }
 
