@@ -31,6 +31,8 @@ class Suite:
     #: The statuses of a test that did not try, and words by which one says so although its status is 0.
     skip_statuses: tuple[int, ...]
     skip_words: str | None = None
+    #: Words by which a test says that something failed, whatever its status.
+    failure_words: str | None = None
     machine: tuple[str, ...] = ("--cores", "2", "--memory", "1G")
     #: Guests side by side. Many of the POSIX tests only sleep.
     guests: int = 2
@@ -43,6 +45,8 @@ class Suite:
         """The verdict on a test that ended so."""
         if status is None:
             return "timeout"
+        if self.failure_words and self.failure_words in output:
+            return "failed"
         if status in self.skip_statuses or (status == 0 and self.skip_words and self.skip_words in output):
             return "skipped"
         return "failed" if status else "passed"
@@ -95,6 +99,13 @@ _TWO_NODES = ("--nodes", "2", "--cores", "2", "--memory", "2G")
 SUITES = (
     Suite("posix", _posix, skip_statuses=(4, 5), guests=4),
     Suite("selftests", _selftests, skip_statuses=(4,), machine=_TWO_NODES),
-    Suite("stress-ng", _stressors, skip_statuses=(3, 4), skip_words="skipp", machine=_TWO_NODES),
+    Suite(
+        "stress-ng",
+        _stressors,
+        skip_statuses=(3, 4),
+        skip_words="skipp",
+        failure_words="stress-ng: fail:",
+        machine=_TWO_NODES,
+    ),
     Suite("cpython", _cpython, skip_statuses=(driver.SKIPPED,)),
 )

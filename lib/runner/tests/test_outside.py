@@ -27,6 +27,7 @@ def results(**verdicts):
         ("posix", 5, "", "skipped"),
         ("posix", -11, "", "failed"),
         ("posix", None, "", "timeout"),
+        ("stress-ng", 0, "stress-ng: fail:  [9] brk: capset failed", "failed"),
         ("stress-ng", 0, "this stressor will be skipped", "skipped"),
         ("stress-ng", 2, "this stressor will be skipped", "failed"),
     ],
