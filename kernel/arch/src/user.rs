@@ -30,12 +30,13 @@ unsafe extern "sysv64" {
     fn tutti_probe_load_u32(address: u64) -> Loaded;
     fn tutti_probe_load_u64(address: u64) -> Loaded;
     fn tutti_probe_store_u64(address: u64, value: u64) -> Loaded;
+    fn tutti_probe_save_vectors(address: u64, components: u32, bytes: usize, mark: u32) -> Loaded;
     fn tutti_probe_exchange_u32(address: u64, expected: u32, new: u32) -> Loaded;
 }
 
 global_asm!(
     ".global tutti_probes, tutti_probe_failed, tutti_probe_copy, tutti_probe_load_u32, tutti_probe_load_u64",
-    ".global tutti_probe_store_u64, tutti_probe_exchange_u32",
+    ".global tutti_probe_store_u64, tutti_probe_exchange_u32, tutti_probe_save_vectors",
     "tutti_probes:",
     // Whole words, and then the last eight bytes, which may overlap them.
     "tutti_probe_copy: mov rcx, rdx; cmp rdx, 8; jb 2f; shr rcx, 3; rep movsq; and edx, 7; jz 3f",
@@ -46,6 +47,8 @@ global_asm!(
     "tutti_probe_load_u64: mov rdx, [rdi]; mov eax, 1; ret",
     "tutti_probe_store_u64: mov [rdi], rsi; mov eax, 1; ret",
     "tutti_probe_exchange_u32: mov eax, esi; lock cmpxchg [rdi], edx; mov edx, eax; mov eax, 1; ret",
+    "tutti_probe_save_vectors: mov [rdi + rdx], ecx; mov eax, esi; xor edx, edx; xsave64 [rdi]",
+    "or byte ptr [rdi + 512], 3; mov eax, 1; ret",
     "tutti_probe_failed: xor eax, eax; ret",
 );
 
@@ -159,6 +162,18 @@ impl UserAddr {
     pub fn store_u64(self, value: u64) -> Result<(), Fault> {
         // SAFETY: it writes only the program's memory.
         self.probe(8, || unsafe { tutti_probe_store_u64(self.0, value) })?;
+        Ok(())
+    }
+
+    /// Writes XSAVE's image of the running core's registers, with `mark` behind it. The header says that the x87 and
+    /// SSE parts are in use, because handlers that know only those may change them.
+    #[inline]
+    pub(crate) fn save_vectors(self, mark: u32) -> Result<(), Fault> {
+        let xsave = features().xsave.ok_or(Fault)?;
+        let bytes = xsave.bytes as usize;
+        // SAFETY: XSAVE is on, and with these components it writes only so many bytes of the program's memory. An
+        // address that is not aligned raises a protection fault, which is recovered from.
+        self.probe(bytes + 4, || unsafe { tutti_probe_save_vectors(self.0, xsave.components, bytes, mark) })?;
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 //! when a core changes threads, and around a signal handler.
 
 use crate::cpu::features;
+use crate::user::UserAddr;
 use core::alloc::Layout;
 use core::arch::asm;
 use core::ptr::NonNull;
@@ -16,6 +17,8 @@ const MXCSR_WORD: usize = 3;
 /// The first word that the processor leaves to software. Linux describes a signal frame's image there.
 const SOFTWARE_WORD: usize = 58;
 const HEADER_WORD: usize = LEGACY_BYTES / 8;
+/// The component of AMX's tiles.
+const TILES: u32 = 18;
 /// Marks that description.
 const START_MARK: u32 = 0x4650_5853;
 /// Follows the image.
@@ -41,13 +44,31 @@ pub fn layout() -> Layout {
 /// small alternate stacks still do.
 #[inline]
 fn image_bytes(in_use: u64) -> usize {
-    const TILES: u32 = 18;
     static TILES_START: Once<u32> = Once::new();
     let Some(xsave) = features().xsave else { return LEGACY_BYTES };
     if (xsave.components & !(in_use as u32)) >> TILES & 1 == 0 {
         return xsave.bytes as usize;
     }
     *TILES_START.call_once(|| x86::cpuid::cpuid!(0xd, TILES).ebx) as usize
+}
+
+#[inline]
+fn description(components: u32, bytes: u64) -> [u64; HEADER_WORD - SOFTWARE_WORD] {
+    [u64::from(START_MARK) | (bytes + 4) << 32, components.into(), bytes, 0, 0, 0]
+}
+
+/// Saves the running core's registers straight into a signal frame, if their image has a fixed size and its pages are
+/// writable. `place` gets that size, and gives the addresses of the frame and of the image, which are returned.
+#[inline(always)]
+pub fn save_in_frame(place: impl FnOnce(usize) -> Option<[UserAddr; 2]>) -> Option<[UserAddr; 2]> {
+    let xsave = features().xsave.filter(|xsave| xsave.components >> TILES & 1 == 0)?;
+    let [frame, image] = place(xsave.bytes as usize)?;
+    // XSAVE leaves the description alone, and most of the header.
+    let mut words = [0; HEADER_WORD - SOFTWARE_WORD + HEADER_BYTES / 8];
+    words[..HEADER_WORD - SOFTWARE_WORD].copy_from_slice(&description(xsave.components, xsave.bytes.into()));
+    image.offset(8 * SOFTWARE_WORD as u64).copy_out(words.as_bytes()).ok()?;
+    image.save_vectors(END_MARK).ok()?;
+    Some([frame, image])
 }
 
 /// Memory that holds valid state.
@@ -100,9 +121,7 @@ impl VectorState {
         // Handlers that know only the legacy area may change it.
         words[HEADER_WORD] |= X87_AND_SSE;
         let bytes = image_bytes(words[HEADER_WORD]) as u64;
-        let description =
-            [u64::from(START_MARK) | (bytes + 4) << 32, xsave.components.into(), bytes, 0, 0, 0];
-        words[SOFTWARE_WORD..HEADER_WORD].copy_from_slice(&description);
+        words[SOFTWARE_WORD..HEADER_WORD].copy_from_slice(&description(xsave.components, bytes));
         &words.as_bytes()[..bytes as usize]
     }
 

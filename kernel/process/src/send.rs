@@ -97,6 +97,21 @@ pub fn send_to_group(group: Id, info: SignalInfo) {
     }
 }
 
+/// Whether a signal that a process addresses to the first is dropped. On Linux, process 1 takes none that it has not
+/// asked for, and programs rely on that: an orphan signals what it takes for its parent, or an id is stale. Only its
+/// own children know it as an ordinary program.
+#[cold]
+pub fn spares_first(sender: &Process, signal: u32) -> bool {
+    let is_unasked = |thread: Shared<Thread>| {
+        let first = UserThread::of(&thread);
+        first.actions.get(signal).handler == Action::DEFAULT && !first.blocked.get().contains(signal)
+    };
+    signal != SIGCONT
+        && sender.id != FIRST
+        && !table::read(|family| family.is_child(sender.id, FIRST))
+        && find(FIRST).and_then(|first| first.first_thread()).is_some_and(is_unasked)
+}
+
 /// Whether a POSIX timer's signal is waiting for a process, or for the thread that the timer names.
 pub fn is_timer_queued(process: &Process, thread: Option<&Thread>, timer: u32) -> bool {
     thread

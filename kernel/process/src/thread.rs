@@ -11,7 +11,7 @@ use tutti_fs::{Credentials, FileTable, FsContext};
 use tutti_memory::rcu::{Guard, RcuCell};
 use tutti_memory::{Errno, Link, Shared};
 use tutti_sched::Thread;
-use tutti_signal::{Actions, AtomicSignalSet, SignalInfo, SignalSet, SignalStack};
+use tutti_signal::{Actions, AtomicSignalSet, Disposition, SignalInfo, SignalSet, SignalStack};
 
 /// What this layer keeps in [`Thread::data`].
 pub struct UserThread {
@@ -131,6 +131,12 @@ impl UserThread {
     #[inline]
     pub(crate) fn wanted_signals(&self) -> SignalSet {
         !self.blocked.get() | self.awaited.get()
+    }
+
+    /// Whether a signal for it is lost at once.
+    pub(crate) fn drops(&self, signal: u32) -> bool {
+        self.actions.get(signal).disposition(signal) == Disposition::Ignore
+            && !self.blocked.get().contains(signal)
     }
 
     /// All that /proc tells of its signals.

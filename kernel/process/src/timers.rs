@@ -4,6 +4,7 @@ use crate::limits::UNLIMITED;
 use crate::process::Process;
 use crate::realtime_limit;
 use crate::send::{is_timer_queued, send, send_to_thread};
+use crate::thread::UserThread;
 use crate::timer_table::{Overruns, PosixTimer, Table};
 use linux_raw_sys::errno::{EAGAIN, EINVAL, ESRCH};
 use linux_raw_sys::general::*;
@@ -105,10 +106,12 @@ fn notify(
     expiries: u64,
 ) -> Result<(), Errno> {
     let thread = how.thread.as_ref().map(|thread| thread.upgrade().ok_or(ESRCH)).transpose()?;
+    let taker = thread.clone().or_else(|| process.first_thread());
+    let is_dropped = taker.is_some_and(|taker| UserThread::of(&taker).drops(how.signal));
     let mut overruns = overruns.lock();
     if is_timer_queued(process, thread.as_deref(), id) {
         overruns.latest = overruns.latest.saturating_add(expiries);
-    } else {
+    } else if !is_dropped {
         *overruns = Overruns { latest: expiries - 1, earlier: overruns.latest };
     }
     let info = SignalInfo::timer(how.signal, id, overrun_of(expiries - 1), how.value.unwrap_or(id.into()));

@@ -110,14 +110,17 @@ pub fn handle(registers: &Registers) -> Result<u64, Detour> {
 
 /// Does what is left of such a call.
 #[inline(never)]
-pub fn detour(registers: &mut Registers, Detour(mut result): Detour) -> Next {
-    if matches!(result, Err(SyscallError::ReturnFromHandler)) {
-        crate::signal::return_from_handler(&Current::get(), registers);
-        if !sched::needs_detour() {
-            return Next::Return;
-        }
-        result = Ok(registers.rax);
+pub fn detour(registers: &mut Registers, Detour(result): Detour) -> Next {
+    match result {
+        Err(SyscallError::Raise(signal)) => Current::get().take_at_once(registers, signal.into()),
+        Err(SyscallError::ReturnFromHandler) => crate::signal::return_from_handler(registers),
+        _ => return conclude(registers, result),
     }
+    if sched::needs_detour() { conclude(registers, Ok(registers.rax)) } else { Next::Return }
+}
+
+#[inline(never)]
+fn conclude(registers: &mut Registers, result: SyscallResult) -> Next {
     let outcome = outcome(registers, result);
     if sched::conclude(registers, outcome) { Next::Return } else { Next::Schedule }
 }
@@ -136,7 +139,9 @@ fn outcome(registers: &Registers, result: SyscallResult) -> Outcome {
         Err(SyscallError::Reschedule(why)) => Outcome::Done(0, why),
         Err(SyscallError::Restart(why)) => Outcome::Again(why),
         Err(SyscallError::Interrupted(restart)) => Outcome::Interrupted(restart),
-        Err(SyscallError::ReturnFromHandler) => unreachable!("that call is never made again"),
+        Err(SyscallError::Raise(_) | SyscallError::ReturnFromHandler) => {
+            unreachable!("those calls are never made again")
+        }
         Err(SyscallError::Unsupported) => {
             report_unsupported(registers.rax as u32);
             Outcome::Done(failure(ENOSYS), Switch::Stay)

@@ -16,6 +16,8 @@ pub enum SyscallError {
     Restart(Switch),
     /// The call would have blocked, but a signal has come. If no handler runs, it is made again.
     Interrupted(Restart),
+    /// The call returns 0, and the thread takes this signal of its own on the way.
+    Raise(u8),
     /// The thread goes on with the registers that its signal frame has.
     ReturnFromHandler,
     /// `ENOSYS`, and a line in the log.

@@ -1,7 +1,7 @@
 //! Sending signals. Signal 0 only asks whether one could be sent.
 
 use crate::arguments::{Calls, call};
-use crate::error::{SyscallResult, ensure, fail};
+use crate::error::{SyscallError, SyscallResult, ensure, fail};
 use crate::lives::pidfd;
 use linux_raw_sys::errno::{EINVAL, EPERM, ESRCH};
 use linux_raw_sys::general::*;
@@ -31,9 +31,15 @@ fn check(current: &Current, target: &Process, signal: u32) -> SyscallResult<()> 
     ensure(is_allowed, EPERM)
 }
 
+/// Whether a signal for one process, which the caller may send, goes out.
+#[inline(always)]
+fn is_sent(current: &Current, target: &Process, signal: u32) -> bool {
+    signal != 0 && !(target.id == FIRST && signal::spares_first(current.process(), signal))
+}
+
 fn to_process(current: &Current, target: &Process, info: SignalInfo) -> SyscallResult {
     check(current, target, info.signal)?;
-    if info.signal != 0 {
+    if is_sent(current, target, info.signal) {
         signal::send(target, info)?;
     }
     Ok(0)
@@ -77,7 +83,7 @@ fn to_thread(current: &Current, process: Option<u32>, id: u32, info: SignalInfo)
     let target = &UserThread::of(thread).process;
     ensure(process.is_none_or(|process| process == target.id), ESRCH)?;
     check(current, target, info.signal)?;
-    if info.signal != 0 {
+    if is_sent(current, target, info.signal) {
         signal::send_to_thread(thread, info)?;
     }
     Ok(0)
@@ -99,6 +105,15 @@ fn tkill(current: &Current, id: u32, signal: u32) -> SyscallResult {
 }
 
 fn tgkill(current: &Current, process: u32, id: u32, signal: u32) -> SyscallResult {
+    // This is how the C library raises a signal.
+    if id == current.thread.id && process == current.process().id && current.takes_at_once(signal) {
+        return Err(SyscallError::Raise(signal as u8));
+    }
+    queue_for_thread(current, process, id, signal)
+}
+
+#[inline(never)]
+fn queue_for_thread(current: &Current, process: u32, id: u32, signal: u32) -> SyscallResult {
     to_thread(current, Some(process), id, current.signal_info(signal, SI_TKILL))
 }
 

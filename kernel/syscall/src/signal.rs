@@ -103,10 +103,11 @@ fn sigaltstack(current: &Current, registers: &Registers) -> SyscallResult {
 }
 
 /// What `rt_sigreturn` does. No other call changes more registers than its result.
-#[inline]
-pub fn return_from_handler(current: &Current, registers: &mut Registers) {
+#[inline(never)]
+pub fn return_from_handler(registers: &mut Registers) {
+    let current = Current::get();
+    let at = registers.rsp;
     if !current.pop_frame(registers) {
-        let at = registers.rsp;
         current.fault(SignalInfo::kernel(SIGSEGV), None, format_args!("a bad signal frame at {at:#x}"));
         registers.rax = 0;
     }

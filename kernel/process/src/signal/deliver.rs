@@ -6,7 +6,7 @@ use crate::thread::UserThread;
 use crate::{send, stop};
 use core::fmt;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
-use linux_raw_sys::general::{SA_RESTART, SIGSEGV};
+use linux_raw_sys::general::{SA_RESTART, SI_TKILL, SIGCONT, SIGRTMIN, SIGSEGV};
 use tutti_arch::signal_context::Exception;
 use tutti_arch::{Registers, UserAddr};
 use tutti_sched::{self as sched, Switch};
@@ -81,6 +81,39 @@ impl Current {
     #[inline(always)]
     fn run_handler(&self, user: &UserThread, registers: &mut Registers, info: &SignalInfo, action: &Action) {
         sched::end_interrupted_call(registers, action.has(SA_RESTART));
+        self.start_handler(user, registers, info, action);
+    }
+
+    /// Whether a signal that it sends itself would be the next that it takes, and so needs no queue.
+    #[inline]
+    pub fn takes_at_once(&self, signal: u32) -> bool {
+        let user = self.user();
+        let wanted = !user.blocked.get();
+        (1..SIGRTMIN).contains(&signal)
+            && (wanted - SignalSet::STOPS - SignalSet::of(SIGCONT)).contains(signal)
+            && (user.pending_signals() & wanted).is_empty()
+    }
+
+    /// Ends a `tgkill` of such a signal.
+    #[inline(never)]
+    pub fn take_at_once(&self, registers: &mut Registers, signal: u32) {
+        let (user, info) = (self.user(), self.signal_info(signal, SI_TKILL));
+        let action = user.actions.for_delivery(signal);
+        registers.rax = 0;
+        match action.disposition(signal) {
+            Disposition::Handle => self.start_handler(user, registers, &info, &action),
+            _ => _ = send::send_to_thread(&self.thread, info),
+        }
+    }
+
+    #[inline(always)]
+    fn start_handler(
+        &self,
+        user: &UserThread,
+        registers: &mut Registers,
+        info: &SignalInfo,
+        action: &Action,
+    ) {
         if self.push_frame(user, registers, info, action).is_ok() {
             return self.set_signal_mask(action.mask_in_handler(info.signal, user.blocked.get()));
         }

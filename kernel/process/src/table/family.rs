@@ -207,6 +207,11 @@ impl<A: Allocator + Clone> Family<A> {
         Some(JobIds { parent, group, session: self.records.groups[&group].session })
     }
 
+    /// Whether a process is another's child, and not merely an orphan that has been left to it.
+    pub fn is_child(&self, id: Id, parent: Id) -> bool {
+        self.records.entries.get(&id).is_some_and(|entry| entry.parent == parent && !entry.is_adopted)
+    }
+
     /// Whether a process keeps its group from being orphaned: it lives, and its parent is in another group of the
     /// session. Whoever started the run counts as such a parent of the first process.
     fn is_anchor(&self, entry: &Entry) -> bool {

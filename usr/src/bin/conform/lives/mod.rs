@@ -2,6 +2,7 @@
 
 mod common;
 mod execs;
+mod first;
 mod forged;
 mod forks;
 mod handlers;
@@ -23,5 +24,9 @@ pub const GROUPS: &[Group] = &[
 ];
 
 /// These exist only on Tutti, since they take all of a machine. They need `--poison`, and are quick with little memory.
-pub const HOSTILE_GROUPS: &[Group] =
-    &[("hostile.frames", forged::CASES), ("hostile.failing", shortage::CASES), ("hostile.hogs", hogs::CASES)];
+pub const HOSTILE_GROUPS: &[Group] = &[
+    ("hostile.first", first::CASES),
+    ("hostile.frames", forged::CASES),
+    ("hostile.failing", shortage::CASES),
+    ("hostile.hogs", hogs::CASES),
+];

@@ -12,6 +12,7 @@ pub const CASES: &[Case] = cases![
     timers_on_processor_time,
     the_limit_on_processor_time,
     signals_carry_values_and_overruns,
+    a_signal_that_is_ignored_leaves_the_overrun,
     a_timer_for_one_thread,
     a_thousand_timers_expire_in_order,
     bad_arguments,
@@ -102,6 +103,18 @@ fn signals_carry_values_and_overruns() {
         expect!((call!(SYS_timer_gettime, id, &mut setting), setting), (Ok(0), [[0; 2]; 2]));
         in_child(|| expect!(call!(SYS_timer_delete, id), Err(EINVAL)));
         expect!([(); 2].map(|()| call!(SYS_timer_delete, id)), [Ok(0), Err(EINVAL)]);
+    });
+}
+
+fn a_signal_that_is_ignored_leaves_the_overrun() {
+    in_child(|| {
+        block(SIGURG);
+        let id = create(CLOCK_REALTIME, SIGEV_SIGNAL, SIGURG, 0).unwrap();
+        set(id, TIMER_ABSTIME, now(CLOCK_REALTIME) - HOUR, MILLISECOND);
+        expect!(call!(SYS_nanosleep, &span(MILLISECOND), 0), Ok(0));
+        expect!(call!(SYS_rt_sigprocmask, SIG_SETMASK, &0u64, 0, 8), Ok(0));
+        expect!(call!(SYS_nanosleep, &span(5 * MILLISECOND), 0), Ok(0));
+        check!(call!(SYS_timer_getoverrun, id).is_ok_and(|overrun| overrun >= 3_600_000));
     });
 }
 
