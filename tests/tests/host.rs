@@ -139,6 +139,19 @@ fn late_input_wakes_its_reader_and_an_interrupted_run_still_delivers() {
 }
 
 #[test]
+fn output_that_cannot_be_read_fails_the_run() {
+    let (folder, (reader, writer)) = (scratch(), std::io::pipe().unwrap());
+    let file = folder.path().join("file");
+    fs::write(&file, "never fetched").unwrap();
+    let run = Run::bios("--cores 1 -i --output made").in_folder(folder.path()).stdin(reader);
+    let mut running = run.exec("sh", &["-c", "mv file /out && echo moved >&2; cat"]).start();
+    running.wait_for("moved");
+    fs::remove_file(file).unwrap();
+    drop(writer);
+    running.finish().assert_status(123).assert_log("cannot deliver 'file' of /out");
+}
+
+#[test]
 fn an_image_carries_a_dynamic_program_and_the_shared_folders() {
     let host = Host::new();
     let script = "word; cat /data/*:f; ls /data/many | wc -l; ls /etc/passwd here || echo no host";

@@ -5,12 +5,14 @@ use crate::ops::{FileOps, READABLE, WRITABLE};
 use linux_raw_sys::errno::{EAGAIN, EINVAL};
 use linux_raw_sys::general::{EFD_SEMAPHORE, O_NONBLOCK, O_RDWR, POLLIN, POLLOUT};
 use tutti_arch::Lock;
+use tutti_memory::fallible::Text;
 use tutti_memory::{Errno, IoBuffer, Shared};
 use tutti_sched::WaitQueue;
 
 const LARGEST: u64 = u64::MAX - 1;
 
-struct EventCounter {
+/// What `eventfd` opens.
+pub struct EventCounter {
     state: Lock<State>,
     /// A read takes 1, and not all.
     is_semaphore: bool,
@@ -28,6 +30,16 @@ pub fn new_eventfd(count: u64, flags: u32) -> Result<Shared<OpenFile>, Errno> {
     let state = Lock::new(State { count, is_congested: false });
     let counter = EventCounter { state, is_semaphore: flags & EFD_SEMAPHORE != 0, queue: WaitQueue::new()? };
     OpenFile::anonymous("[eventfd]", O_RDWR | flags & O_NONBLOCK, counter)
+}
+
+impl EventCounter {
+    /// Adds one for the kernel, unless it is full.
+    pub fn increment(&self) {
+        let mut state = self.state.lock();
+        state.count = LARGEST.min(state.count + 1);
+        drop(state);
+        self.queue.wake(READABLE);
+    }
 }
 
 impl FileOps for EventCounter {
@@ -76,5 +88,10 @@ impl FileOps for EventCounter {
 
     fn wait_queue(&self) -> Option<&WaitQueue> {
         Some(&self.queue)
+    }
+
+    fn describe(&self, out: &mut Text) -> Result<(), Errno> {
+        let count = self.state.lock().count;
+        writeln!(out, "eventfd-count: {count:16x}\neventfd-semaphore: {}", u8::from(self.is_semaphore))
     }
 }

@@ -2,14 +2,23 @@
 
 use crate::signals::Signals;
 use alloc::vec::Vec;
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::EAGAIN;
 use linux_raw_sys::general::{F_RDLCK, F_UNLCK, F_WRLCK, POLL_MSG};
 use tutti_arch::clock::{self, SECOND};
 use tutti_memory::fallible::TryGrow;
 use tutti_memory::{Errno, Shared};
 
-/// How long a holder has to give way.
-pub const LEASE_BREAK_SECONDS: u64 = 45;
+/// How long a holder has to give way. 0 is for ever.
+pub static LEASE_BREAK_SECONDS: AtomicU32 = AtomicU32::new(45);
+
+fn deadline() -> u64 {
+    match LEASE_BREAK_SECONDS.load(Relaxed) {
+        0 => u64::MAX,
+        seconds => clock::now() + u64::from(seconds) * SECOND,
+    }
+}
 
 struct Lease {
     /// The address of its open file.
@@ -72,7 +81,7 @@ impl Leases {
                 Some((kind, deadline)) if kind == wanted || kind == F_UNLCK => deadline,
                 _ => {
                     lease.signals.raise(POLL_MSG);
-                    lease.demand.insert((wanted, clock::now() + LEASE_BREAK_SECONDS * SECOND)).1
+                    lease.demand.insert((wanted, deadline())).1
                 }
             }
         });

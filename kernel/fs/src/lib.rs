@@ -5,6 +5,7 @@
 
 extern crate alloc;
 
+pub mod aio;
 mod attributes;
 mod cache;
 mod caller;
@@ -56,7 +57,7 @@ pub use credentials::{Credentials, Ids};
 pub use data::APPEND;
 pub use deadlock::LockWait;
 pub use epoll::{Epoll, EpollEvent};
-pub use eventfd::new_eventfd;
+pub use eventfd::{EventCounter, new_eventfd};
 pub use file::OpenFile;
 pub use inode::{DirEntry, FileSystem, Inert, Inode, Link, Node};
 pub use leases::LEASE_BREAK_SECONDS;
@@ -66,7 +67,7 @@ pub use names::New;
 pub use open::memory_file;
 pub use ops::{FileOps, READABLE, WRITABLE};
 pub use path::{NAME_BYTES, PATH_BYTES, Path};
-pub use pipe::{LARGEST_PIPE, PipeEnd, new_pipe};
+pub use pipe::{PipeEnd, largest_pipe, new_pipe, set_largest_pipe};
 pub use table::{FileTable, MOST_DESCRIPTORS, Reserved};
 pub use timer_file::TimerFile;
 pub use tree::{attach, init, mount, replicas_agree, root, shut_down};

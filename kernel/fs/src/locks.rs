@@ -47,6 +47,11 @@ impl FileLock {
 }
 
 impl Locks {
+    /// All that are held.
+    pub fn all(&self) -> &[FileLock] {
+        &self.0
+    }
+
     /// The first lock that is in the way of this one.
     pub fn conflict(&self, wanted: &FileLock) -> Option<FileLock> {
         self.0.iter().filter(|held| held.conflicts_with(wanted)).min_by_key(|held| held.start).copied()

@@ -76,9 +76,7 @@ impl Marks {
 
     /// Takes an open file's mark away, if it has one here.
     pub fn remove(&self, owner: usize) {
-        if self.wanted.load(SeqCst) != 0 {
-            self.change(|marks| marks.retain(|mark| mark.owner != owner));
-        }
+        self.change(|marks| marks.retain(|mark| mark.owner != owner));
     }
 
     /// Tells those who want an event. With `IN_EXCL_UNLINK` it is the use of a file that has lost its name.

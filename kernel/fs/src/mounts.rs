@@ -1,6 +1,6 @@
 //! Mounting a tmpfs. Its root takes the name of the folder that it covers, so a walk needs to know nothing of mounts.
 
-use crate::folder::{self, drop_link};
+use crate::folder::drop_link;
 use crate::inode::{Content, FileSystem, Inode, Location};
 use crate::names::{changeable, lock_if_empty_folder};
 use crate::report;
@@ -12,6 +12,7 @@ use linux_raw_sys::errno::{EBUSY, EINVAL, ENOENT, ENOSPC, ENOTDIR};
 use linux_raw_sys::general::{IN_UNMOUNT, MS_RDONLY, S_IFDIR};
 use tutti_arch::{Lock, calls};
 use tutti_memory::fallible::{TryGrow, try_with_capacity};
+use tutti_memory::names::position_of;
 use tutti_memory::rcu::{self, Guard};
 use tutti_memory::{Errno, Shared};
 
@@ -118,23 +119,32 @@ pub fn unmount(root: &Shared<Inode>, detach: bool) -> Result<(), Errno> {
 /// became read-only may still make or move a name meanwhile.
 fn empty(top: &Shared<Inode>) {
     let guard = rcu::read();
-    let mut folder = top;
+    let (mut folder, mut from) = (top, 0);
     loop {
         calls::serve();
         let Ok(contents) = changeable(folder) else { return };
         let (mut names, mut first) = (contents.names.lock(), None);
-        contents.names.list(0, &guard, |name, inode, _| first.replace((name, inode)).is_some());
+        contents.names.list(from, &guard, |name, inode, position| {
+            (first, from) = (Some((name, inode)), position);
+            false
+        });
         let Some((name, inode)) = first else {
+            if names.count() != 0 {
+                from = 0;
+                continue;
+            }
             if Shared::ptr_eq(folder, top) {
                 top.links.store(0, SeqCst);
                 top.location.set(None);
                 return report::ended(top, IN_UNMOUNT);
             }
-            folder = folder::parent(folder, &guard);
+            let location = folder.location.get(&guard);
+            (folder, from) =
+                location.map_or((top, 0), |location| (&location.parent, position_of(&location.name)));
             continue;
         };
         let Ok(_inside) = lock_if_empty_folder(inode) else {
-            folder = inode;
+            (folder, from) = (inode, 0);
             continue;
         };
         names.remove(name);

@@ -31,7 +31,10 @@ mod socket;
 
 pub use ancillary::{Ancillary, Attached};
 pub use caller::{Caller, Credentials, set_identifier};
+pub use listener::MAX_BACKLOG;
 pub use names::Resolve;
+pub use options::{DEFAULT_BUFFER, MAX_BUFFER};
+pub use ports::EPHEMERAL;
 pub use queue::Received;
 pub use rights::Right;
 pub use socket::{Connecting, Destination, OptionValue, Socket};

@@ -16,8 +16,9 @@ const UDPLITE_SEND_CSCOV: u32 = 10;
 const UDPLITE_RECV_CSCOV: u32 = 11;
 
 /// The most that a program can ask a buffer to be. As on Linux it gets twice that, to allow for overhead.
-const MAX_BUFFER: i32 = 4 << 20;
-const DEFAULT_BUFFER: i32 = 212_992;
+pub const MAX_BUFFER: i32 = 4 << 20;
+/// What a buffer is at first, but for TCP's.
+pub const DEFAULT_BUFFER: i32 = 212_992;
 /// TCP's buffers for sending and for receiving.
 const TCP_BUFFERS: [i32; 2] = [256 << 10, 128 << 10];
 

@@ -11,7 +11,7 @@ use tutti_memory::fallible::TryGrow;
 use tutti_memory::{Errno, Shared};
 
 /// The ports that the kernel picks from.
-const EPHEMERAL: RangeInclusive<u16> = 32768..=60999;
+pub const EPHEMERAL: RangeInclusive<u16> = 32768..=60999;
 
 /// A bound socket, as others see it.
 #[derive(Clone)]

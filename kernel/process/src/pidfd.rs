@@ -3,6 +3,7 @@
 use crate::process::Process;
 use linux_raw_sys::general::{O_RDWR, POLLHUP};
 use tutti_fs::{FileOps, OpenFile, READABLE};
+use tutti_memory::fallible::Text;
 use tutti_memory::{Errno, Shared};
 use tutti_sched::WaitQueue;
 
@@ -33,5 +34,9 @@ impl FileOps for ProcessFile {
 
     fn wait_queue(&self) -> Option<&WaitQueue> {
         Some(&self.0.events)
+    }
+
+    fn describe(&self, out: &mut Text) -> Result<(), Errno> {
+        writeln!(out, "Pid:\t{}", self.process().map_or(-1, |process| process.id as i32))
     }
 }

@@ -14,6 +14,7 @@ const SUBJECTS: &[Calls] = &[
     crate::affinity::CALLS,
     crate::barrier::CALLS,
     crate::epoll::CALLS,
+    crate::files::aio::CALLS,
     crate::files::attributes::CALLS,
     crate::files::control::CALLS,
     crate::files::copy::CALLS,

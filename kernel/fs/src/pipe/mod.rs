@@ -23,8 +23,22 @@ use tutti_memory::{Errno, IoBuffer, Shared, copy};
 use tutti_sched::WaitQueue;
 
 const DEFAULT_PAGES: usize = 16;
+static LARGEST: AtomicU64 = AtomicU64::new(1 << 20);
+
 /// The largest size that a user other than root may give a pipe.
-pub const LARGEST_PIPE: u64 = 1 << 20;
+pub fn largest_pipe() -> u64 {
+    LARGEST.load(Relaxed)
+}
+
+/// Changes that.
+pub fn set_largest_pipe(bytes: u32) -> Result<(), Errno> {
+    LARGEST.store(round_size(bytes)?, Relaxed);
+    Ok(())
+}
+
+fn round_size(bytes: u32) -> Result<u64, Errno> {
+    Ok(bytes.max(PAGE as u32).checked_next_power_of_two().ok_or(EINVAL)?.into())
+}
 
 impl ring::Page for Frame {
     fn allocate() -> Option<Self> {
@@ -121,7 +135,11 @@ impl Node for Fifo {
 
 /// A new pipe's reading end and writing end, with the flags of `pipe2`.
 pub fn new_pipe(flags: u32, owner: &Credentials) -> Result<[Shared<OpenFile>; 2], Errno> {
-    let inode = Inode::special(FileSystem::Pipes, S_IFIFO | 0o600, Fifo::new(false)?)?;
+    let (fifo, most) = (Fifo::new(false)?, largest_pipe() as usize / PAGE);
+    if most < DEFAULT_PAGES && !owner.has(CAP_SYS_RESOURCE) {
+        fifo.pipe.ring.lock().resize(most)?;
+    }
+    let inode = Inode::special(FileSystem::Pipes, S_IFIFO | 0o600, fifo)?;
     inode.set_owner(owner.user.files, owner.group.files);
     let open = |flags| OpenFile::open(&inode, owner, flags);
     Ok([open(O_RDONLY | flags & !O_DIRECT)?, open(O_WRONLY | flags)?])
@@ -154,8 +172,8 @@ impl PipeEnd {
 
     /// Makes it hold at least so many, and returns how many that is.
     pub fn resize(&self, bytes: u32, credentials: &Credentials) -> Result<u64, Errno> {
-        let bytes = bytes.max(PAGE as u32).checked_next_power_of_two().ok_or(EINVAL)?.into();
-        if bytes > LARGEST_PIPE.max(self.capacity()) && !credentials.has(CAP_SYS_RESOURCE) {
+        let bytes = round_size(bytes)?;
+        if bytes > largest_pipe().max(self.capacity()) && !credentials.has(CAP_SYS_RESOURCE) {
             return Err(EPERM);
         }
         self.pipe.ring.lock().resize(bytes as usize / PAGE)?;

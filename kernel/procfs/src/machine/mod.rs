@@ -3,9 +3,11 @@
 mod activity;
 mod cpuinfo;
 mod ipc;
+mod locks;
 mod memory;
 pub(crate) mod mounts;
 pub mod names;
+mod network;
 pub(crate) mod processor;
 mod sysctl;
 
@@ -23,6 +25,7 @@ pub(crate) const FILES: &[Entry] = &[
     Entry::long_file("cpuinfo", cpuinfo::show),
     Entry::file("filesystems", mounts::filesystems),
     Entry::file("loadavg", activity::loadavg),
+    Entry::file("locks", locks::show),
     Entry::file("meminfo", memory::meminfo),
     Entry::link("mounts", |_| link_to(format_args!("self/mounts"))),
     Entry::file("stat", activity::stat),

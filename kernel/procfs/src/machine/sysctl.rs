@@ -1,28 +1,41 @@
 //! /proc/sys: the kernel's limits and modes. Most are fixed, and take only the value that they have.
 
-use super::ipc;
 use super::names::Name;
+use super::{ipc, network};
 use crate::entry::{Entry, Result, parse};
+use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::EINVAL;
 use spin::Once;
 use tutti_arch::{calls, random};
 use tutti_fs::notify::{Inotify, MOST_EVENTS, fanotify};
+use tutti_fs::{LEASE_BREAK_SECONDS, aio};
 use tutti_memory::fallible::Text;
 
 pub const FILES: &[Entry] = &[
     Entry::folder("fs", &[FS]),
     Entry::folder("kernel", &[KERNEL, ipc::LIMITS]),
+    Entry::folder("net", &[network::LIMITS]),
     Entry::folder("vm", &[VM]),
 ];
 
 const FS: &[Entry] = &[
     Entry::constant("file-max", "9223372036854775807"),
-    Entry::file("pipe-max-size", |_, out| writeln!(out, "{}", tutti_fs::LARGEST_PIPE)),
+    Entry::file("aio-max-nr", |_, out| writeln!(out, "{}", aio::MOST_EVENTS)),
+    Entry::file("aio-nr", |_, out| writeln!(out, "{}", aio::events_in_use())),
+    Entry::setting(
+        "pipe-max-size",
+        |_, out| writeln!(out, "{}", tutti_fs::largest_pipe()),
+        |_, text| tutti_fs::set_largest_pipe(parse(text)?),
+    ),
     Entry::folder("mqueue", &[ipc::QUEUE_LIMITS]),
     Entry::file("nr_open", |_, out| writeln!(out, "{}", tutti_fs::MOST_DESCRIPTORS)),
     Entry::constant("dir-notify-enable", "1"),
     Entry::constant("leases-enable", "1"),
-    Entry::file("lease-break-time", |_, out| writeln!(out, "{}", tutti_fs::LEASE_BREAK_SECONDS)),
+    Entry::setting(
+        "lease-break-time",
+        |_, out| writeln!(out, "{}", LEASE_BREAK_SECONDS.load(Relaxed)),
+        |_, text| parse(text).map(|seconds| LEASE_BREAK_SECONDS.store(seconds, Relaxed)),
+    ),
     Entry::constant("protected_fifos", "0"),
     Entry::constant("protected_hardlinks", "0"),
     Entry::constant("protected_regular", "0"),

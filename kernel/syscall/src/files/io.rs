@@ -30,6 +30,8 @@ pub const CALLS: Calls = &[
 
 /// The most that Linux transfers in one call.
 pub const LONGEST: usize = 0x7fff_f000;
+/// Nothing here is slower to reach than memory, so the flags about a disk hold as they are.
+pub const RWF_FLAGS: u32 = RWF_HIPRI | RWF_DSYNC | RWF_SYNC | RWF_NOWAIT | RWF_APPEND;
 
 fn single<const WRITES: bool>(
     current: &Current,
@@ -104,8 +106,7 @@ fn vectored_with_flags<const WRITES: bool>(
         if buffer.remaining() == 0 {
             return Ok(0);
         }
-        // Nothing here is slower to reach than memory, so the flags about a disk hold as they are.
-        ensure(flags & !(RWF_HIPRI | RWF_DSYNC | RWF_SYNC | RWF_NOWAIT | RWF_APPEND) == 0, EOPNOTSUPP)?;
+        ensure(flags & !RWF_FLAGS == 0, EOPNOTSUPP)?;
         ensure(offset.checked_add(buffer.remaining() as i64).is_some(), EINVAL)?;
         if !WRITES || flags & RWF_APPEND == 0 || !file.inode.is_plain_file() {
             return transfer::<WRITES>(current, &file, buffer, u64::try_from(offset).ok(), flags);

@@ -109,7 +109,13 @@ fn flock(current: &Current, descriptor: u32, operation: u32) -> SyscallResult {
     ensure([LOCK_SH, LOCK_EX, LOCK_UN].contains(&kind), EINVAL)?;
     let file = current.files().get(descriptor)?;
     let owner = Owner::Flock(file.identity());
-    let wanted = FileLock { owner, process: 0, exclusive: kind == LOCK_EX, start: 0, end: u64::MAX };
+    let wanted = FileLock {
+        owner,
+        process: current.process().id as i32,
+        exclusive: kind == LOCK_EX,
+        start: 0,
+        end: u64::MAX,
+    };
     // As on Linux, a conversion that has to wait gives the old lock up first, so two of them cannot deadlock.
     let is_blocked =
         || file.inode.extras().is_some_and(|extras| extras.locks.lock().conflict(&wanted).is_some());

@@ -1,5 +1,6 @@
 //! The calls on files, names and descriptors.
 
+pub mod aio;
 pub mod attributes;
 pub mod control;
 pub mod copy;

@@ -7,8 +7,14 @@ use tutti_usr::child::{self, End};
 use tutti_usr::sys::Answer;
 use tutti_usr::{call, cases, cores, expect};
 
-pub const CASES: &[Case] =
-    cases![whole_files, ranges, any_close_ends_a_process_s_locks, waiters_take_turns, a_deadlock_is_refused];
+pub const CASES: &[Case] = cases![
+    whole_files,
+    ranges,
+    any_close_ends_a_process_s_locks,
+    waiters_take_turns,
+    a_deadlock_is_refused,
+    proc_lists_them
+];
 
 fn request(kind: i32, start: i64, length: i64) -> flock {
     flock { l_type: kind as _, l_whence: SEEK_SET as _, l_start: start, l_len: length, l_pid: 0 }
@@ -99,4 +105,16 @@ fn a_deadlock_is_refused() {
     cores::yield_until(|| holder(&file, 1).0 == F_WRLCK);
     let own = cross(1);
     expect!(child::wait(id as i32), End::Exited(EDEADLK - own));
+}
+
+fn proc_lists_them() {
+    let (_scratch, file) = (Scratch::new(), Open::with("file", b""));
+    expect!([set(&file, F_SETLK, F_WRLCK, 5, 3), call!(SYS_flock, file.0, LOCK_SH)], [Ok(0); 2]);
+    let (all, status) = (std::fs::read_to_string("/proc/locks").unwrap(), file.status());
+    let subject = format!("{} 00:{:02x}:{}", std::process::id(), minor(status.st_dev), status.st_ino);
+    let lines = [
+        format!(": POSIX  ADVISORY  WRITE {subject} 5 7\n"),
+        format!(": FLOCK  ADVISORY  READ {subject} 0 EOF\n"),
+    ];
+    expect!(lines.map(|line| all.contains(&line)), [true; 2]);
 }

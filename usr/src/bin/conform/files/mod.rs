@@ -1,6 +1,7 @@
 //! Files and folders. The `files` cases pass on Linux's tmpfs too. The `storage` cases are for Tutti's `--poison`
 //! build on a small machine.
 
+mod aio;
 mod contents;
 mod locks;
 mod mappings;
@@ -20,6 +21,7 @@ pub const GROUPS: &[Group] = &[
     ("files.contents", contents::CASES),
     ("files.mappings", mappings::CASES),
     ("files.locks", locks::CASES),
+    ("files.aio", aio::CASES),
     ("files.watching", watching::CASES),
     ("files.owners", owners::CASES),
     ("files.races", races::CASES),

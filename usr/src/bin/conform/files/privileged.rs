@@ -2,7 +2,7 @@
 
 use super::scratch::*;
 use super::watching::Watcher;
-use crate::io::tools::{Fd, in_child};
+use crate::io::tools::{Fd, block_signals, in_child, lasts, new_pipe};
 use crate::sched::in_guest;
 use libc::*;
 use tutti_usr::cases::Case;
@@ -17,6 +17,9 @@ pub const CASES: &[Case] = cases![
     a_handle_outlasts_a_name,
     a_user_s_write_clears_the_set_ids,
     a_rename_leaves_a_whiteout,
+    a_memory_file_is_sealed_against_running,
+    a_lease_runs_out,
+    a_user_s_pipes_have_a_limit,
     fanotify_opens_files,
     fanotify_gives_handles,
 ];
@@ -161,6 +164,48 @@ fn a_rename_leaves_a_whiteout() {
         );
         let [old, new] = ["old", "new"].map(|name| status(name).unwrap());
         expect!((old.st_mode, old.st_rdev, new.st_size), (S_IFCHR, 0, 1));
+    });
+}
+
+/// It needs no privilege, but a newer Linux than some hosts have.
+fn a_memory_file_is_sealed_against_running() {
+    in_guest(|| {
+        let file = Open(call!(SYS_memfd_create, c"name", MFD_NOEXEC_SEAL).unwrap());
+        expect!(
+            (file.status().st_mode, call!(SYS_fcntl, file.0, F_GET_SEALS)),
+            (S_IFREG | 0o666, Ok(F_SEAL_EXEC as usize))
+        );
+        expect!([0o700, 0o600].map(|mode| call!(SYS_fchmod, file.0, mode)), [Err(EPERM), Ok(0)]);
+    });
+}
+
+fn with_setting(name: &str, value: &str, work: impl FnOnce()) {
+    let path = format!("/proc/sys/fs/{name}");
+    let before = std::fs::read(&path).unwrap();
+    std::fs::write(&path, value).unwrap();
+    in_child(work);
+    std::fs::write(&path, before).unwrap();
+}
+
+fn a_lease_runs_out() {
+    in_scratch(|| {
+        with_setting("lease-break-time", "1", || {
+            let holder = Open::with("file", b"x");
+            block_signals(&[SIGIO]);
+            expect!(call!(SYS_fcntl, holder.0, F_SETLEASE, F_WRLCK), Ok(0));
+            expect!(lasts(900, || call!(SYS_truncate, c"file", 0)), Ok(0));
+            expect!(call!(SYS_fcntl, holder.0, F_GETLEASE), Ok(F_UNLCK as usize));
+        })
+    });
+}
+
+fn a_user_s_pipes_have_a_limit() {
+    in_guest(|| {
+        with_setting("pipe-max-size", "5000", || {
+            let size = || new_pipe(0)[0].fcntl(F_GETPIPE_SZ, 0);
+            expect!([size(), call!(SYS_setuid, 7), size()], [Ok(16 * PAGE), Ok(0), Ok(2 * PAGE)]);
+            expect!(new_pipe(0)[0].fcntl(F_SETPIPE_SZ, 3 * PAGE), Err(EPERM));
+        })
     });
 }
 

@@ -1,6 +1,7 @@
 //! Files when memory runs out: a call succeeds, or fails with nothing half done.
 
 use super::scratch::*;
+use super::watching::Watcher;
 use libc::*;
 use tutti_usr::cases::Case;
 use tutti_usr::failing::{Attempt, sweep};
@@ -64,6 +65,38 @@ const OPERATIONS: &[(&str, Operation)] = &[
     ("record lock", |it, file| attempt!(it, SYS_fcntl, file.0, F_SETLK, &[F_WRLCK as u64, 0, 1, 0])),
     ("readlink", |it, _| attempt!(it, SYS_readlink, c"/proc/self/cwd", &mut [1u8; 100], 100)),
     ("setxattr", |it, file| attempt!(it, SYS_fsetxattr, file.0, c"user.tint", b"red", 3, 0)),
+    ("whiteout", |it, _| attempt!(it, SYS_renameat2, AT_FDCWD, c"file", AT_FDCWD, c"new", RENAME_WHITEOUT)),
+    ("inotify", |it, _| closed(attempt!(it, SYS_inotify_init))),
+    ("watch", |it, _| attempt!(it, SYS_inotify_add_watch, Watcher::new(0).0.0, c"file", IN_OPEN)),
+    ("fanotify", |it, _| closed(attempt!(it, SYS_fanotify_init, 0, 0))),
+    ("mark", |it, file| {
+        let group = Open(call!(SYS_fanotify_init, 0, 0)?);
+        attempt!(it, SYS_fanotify_mark, group.0, FAN_MARK_ADD, FAN_OPEN, file.0, 0)
+    }),
+    ("dnotify", |it, _| attempt!(it, SYS_fcntl, Open::new("empty", O_RDONLY)?.0, F_NOTIFY, 4)),
+    ("lease", |it, file| {
+        attempt!(it, SYS_fcntl, file.0, F_SETLEASE, F_WRLCK)
+            .and_then(|_| call!(SYS_fcntl, file.0, F_SETLEASE, F_UNLCK))
+    }),
+    ("async", |it, _| attempt!(it, SYS_fcntl, Watcher::new(0).0.0, F_SETFL, O_ASYNC)),
+    ("mount", |it, _| {
+        attempt!(it, SYS_mount, 0, c"empty", c"tmpfs", 0, 0).and_then(|_| call!(SYS_umount2, c"empty", 0))
+    }),
+    ("umount", |it, _| {
+        call!(SYS_mount, 0, c"empty", c"tmpfs", 0, 0)?;
+        attempt!(it, SYS_umount2, c"empty", 0)
+            .inspect_err(|_| expect!(call!(SYS_umount2, c"empty", 0), Ok(0)))
+    }),
+    ("watched unlink", |it, _| {
+        let (watcher, removed) = (Watcher::of(&["folder"]), attempt!(it, SYS_unlink, c"folder/1"));
+        let mask = watcher.0.read(99).map(|event| words::<2>(&event)[1]);
+        check!(removed.is_ok() && matches!(mask, Ok(IN_DELETE | IN_Q_OVERFLOW)));
+        removed
+    }),
+    ("io_setup", |it, _| {
+        let mut context = 0usize;
+        attempt!(it, SYS_io_setup, 1, &mut context).and_then(|_| call!(SYS_io_destroy, context))
+    }),
     ("chdir", |it, _| attempt!(it, SYS_chdir, c".")),
     ("getcwd", |it, _| attempt!(it, SYS_getcwd, &mut [1u8; 100], 100)),
 ];

@@ -1,7 +1,7 @@
 //! inotify.
 
 use super::scratch::*;
-use crate::io::tools::{Fd, woken_by};
+use crate::io::tools::{Fd, new_eventfd, woken_by};
 use libc::*;
 use tutti_usr::cases::Case;
 use tutti_usr::sys::Answer;
@@ -13,6 +13,7 @@ pub const CASES: &[Case] = cases![
     a_removed_file_lasts_until_it_is_closed,
     watches_change_and_end,
     reads_take_whole_events,
+    proc_describes_descriptors,
     a_full_queue_says_so_once,
     a_folder_s_events_keep_their_order,
 ];
@@ -149,6 +150,15 @@ fn reads_take_whole_events() {
     ["sixteen letters.", "b"].into_iter().for_each(make);
     expect!((watcher.0.ask(FIONREAD), watcher.0.events()), (Ok(80), POLLIN));
     expect!([47, 79, 99].map(|room| watcher.0.read(room).map(|it| it.len())), [Err(EINVAL), Ok(48), Ok(32)]);
+}
+
+fn proc_describes_descriptors() {
+    let (_scratch, own) = (Scratch::new(), std::process::id());
+    let watch = format!("inotify wd:1 ino:{:x} ", status(".").unwrap().st_ino);
+    let process = (Fd::from(call!(SYS_pidfd_open, own, 0)).unwrap(), format!("\nPid:\t{own}\n"));
+    for (file, line) in [(Watcher::of(&["."]).0, watch), (new_eventfd(42, 0), " 2a\n".into()), process] {
+        check!(std::fs::read_to_string(format!("/proc/self/fdinfo/{}", file.0)).unwrap().contains(&line));
+    }
 }
 
 fn a_full_queue_says_so_once() {

@@ -4,7 +4,7 @@ use super::*;
 use std::ffi::CStr;
 use std::time::{Duration, Instant};
 
-pub const CASES: &[Case] = cases![values, errors, inheritance, timeouts, interfaces];
+pub const CASES: &[Case] = cases![values, errors, inheritance, timeouts, interfaces, published_sizes];
 
 fn values() {
     let tcp = socket(AF_INET, SOCK_STREAM);
@@ -94,4 +94,15 @@ fn interfaces() {
         );
         freeifaddrs(list);
     }
+}
+
+fn published_sizes() {
+    let setting = |name: &str| std::fs::read_to_string(format!("/proc/sys/net/{name}")).unwrap();
+    let numbers =
+        |name| setting(name).split_whitespace().map(|word| word.parse().unwrap()).collect::<Vec<i32>>();
+    expect!(socket(AF_INET, SOCK_DGRAM).option(SOL_SOCKET, SO_RCVBUF), Ok(numbers("core/rmem_default")));
+    let port = std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().into();
+    check!(
+        matches!(numbers("ipv4/ip_local_port_range")[..], [first, last] if (first..=last).contains(&port))
+    );
 }
