@@ -172,7 +172,8 @@ def _judge(status: int | None, console: Console, messages: str, debugged: bool) 
     if status == _WRONG_USAGE:
         raise UsageError(console.error or "the kernel refused its command line")
     if status == _PANICKED:
-        raise Failed("the kernel " + ("failed its audit" if summary else "panicked"), summary)
+        what = "failed its audit, or could not read all of /out" if summary else "panicked"
+        raise Failed(f"the kernel {what}", summary)
     if status == _FINISHED:
         if summary is None or summary.get("exit_status") not in range(256):
             raise KernelError("the kernel stopped without a readable summary")
