@@ -2,6 +2,8 @@
 
 _REASONS = {
     "selftests": {
+        "hugetlb pools": "vm/compaction_test vm/hugepage-mmap vm/hugepage-mremap vm/hugepage-shm "
+        "vm/hugepage-vmemmap vm/hugetlb-madvise vm/thuge-gen",
         "KSM": "vm/ksm_tests",
         "khugepaged": "vm/khugepaged",
         "protection keys": "vm/protection_keys",

@@ -16,6 +16,8 @@ _LINUX = "linux-source-6.1"
 _SELFTESTS = "tools/testing/selftests"
 #: Files that are parts of other tests, a script's helper, and a stress that never ends.
 _NOT_TESTS = ("vm_util", "write_to_hugetlbfs", "transhuge-stress")
+#: Their Makefile's. One test also needs the numbers of the system calls, and skips itself without them.
+_VM_FLAGS = ("-no-pie", "-mxsave", "-include", "sys/syscall.h", "-lnuma", "-lcap")
 
 
 def posix(folder: Path, prefixes: tuple[str, ...]) -> None:
@@ -47,12 +49,12 @@ def selftests(folder: Path, prefixes: tuple[str, ...]) -> None:
             process.run(["apt-get", "download", _LINUX], f"fetching {_LINUX}", cwd=scratch)
             process.run(["dpkg-deb", "--extract", *scratch.glob("*.deb"), scratch], f"unpacking {_LINUX}")
             parts = [f"{_SELFTESTS}/{part}" for part in ("vm", "futex", "kselftest.h", "kselftest_harness.h")]
-            members = [f"{_LINUX}/{part}" for part in (*parts, "mm/gup_test.h")]
+            members = [f"{_LINUX}/{part}" for part in (*parts, "mm/gup_test.h", "include/vdso/time64.h")]
             _extract(scratch / f"usr/src/{_LINUX}.tar.xz", source, members)
     tests = source / _SELFTESTS
     wanted: dict[str, Sequence[str | Path]] = {}
     for file in sorted(tests.glob("vm/*.c")):
-        wanted[f"vm/{file.stem}"] = [file, tests / "vm/vm_util.c", f"-I{source}", "-lnuma", "-lcap"]
+        wanted[f"vm/{file.stem}"] = [file, tests / "vm/vm_util.c", f"-I{source}", *_VM_FLAGS]
     for file in sorted(tests.glob("futex/functional/*.c")):
         wanted[f"futex/{file.stem}"] = [file, f"-I{tests}", f"-I{tests / 'futex/include'}", "-D_GNU_SOURCE"]
     chosen = (name for name in wanted if name.startswith(prefixes) and not name.endswith(_NOT_TESTS))

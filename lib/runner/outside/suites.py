@@ -20,6 +20,18 @@ _ARGUMENTS = {
     "vm/ksm_tests": ["-M", "-p", "10"],
     "vm/userfaultfd": ["anon", "20", "16"],
     "vm/gup_test": ["-u"],
+    "vm/hugepage-mremap": ["huge/file"],
+    "vm/hugetlb-madvise": ["huge/file"],
+}
+_WITH_POOL = (
+    "mkdir huge; mount -t hugetlbfs none huge; echo 256 > /proc/sys/vm/nr_hugepages; "
+    '"$@"; status=$?; rm -f huge/*; umount huge; echo 0 > /proc/sys/vm/nr_hugepages; exit $status'
+)
+_POOL_USERS = "hugepage-mmap hugepage-mremap hugepage-shm hugepage-vmemmap hugetlb-madvise map_hugetlb"
+#: And what they run some programs under.
+_WRAPPERS = {
+    "vm/on-fault-limit": ["/usr/sbin/chroot", "--userspec=65534:65534", "/"],
+    **{f"vm/{name}": ["sh", "-c", _WITH_POOL, "sh"] for name in _POOL_USERS.split()},
 }
 
 
@@ -55,7 +67,11 @@ class Suite:
 def _built(folder: Path, prefixes: tuple[str, ...], seconds: int) -> list[Test]:
     programs = {str(file.relative_to(folder / "bin")): file for file in sorted(folder.glob("bin/*/*"))}
     return [
-        {"name": name, "seconds": seconds, "command": [str(file), *_ARGUMENTS.get(name, [])]}
+        {
+            "name": name,
+            "seconds": seconds,
+            "command": [*_WRAPPERS.get(name, []), str(file), *_ARGUMENTS.get(name, [])],
+        }
         for name, file in programs.items()
         if name.startswith(prefixes)
     ]
@@ -68,7 +84,8 @@ def _posix(folder: Path, prefixes: tuple[str, ...]) -> list[Test]:
 
 def _selftests(folder: Path, prefixes: tuple[str, ...]) -> list[Test]:
     sources.selftests(folder, prefixes)
-    return _built(folder, prefixes, 120)
+    # The test of migration takes three minutes.
+    return _built(folder, prefixes, 240)
 
 
 def _stressors(folder: Path, prefixes: tuple[str, ...]) -> list[Test]:
@@ -95,10 +112,12 @@ def _cpython(folder: Path, prefixes: tuple[str, ...]) -> list[Test]:
 
 
 _TWO_NODES = ("--nodes", "2", "--cores", "2", "--memory", "2G")
+#: With fewer, the test of migration skips itself.
+_THREE_CORES = ("--nodes", "2", "--cores", "3", "--memory", "2G")
 
 SUITES = (
     Suite("posix", _posix, skip_statuses=(4, 5), guests=4),
-    Suite("selftests", _selftests, skip_statuses=(4,), machine=_TWO_NODES),
+    Suite("selftests", _selftests, skip_statuses=(4,), skip_words="Totals: pass:0 ", machine=_THREE_CORES),
     Suite(
         "stress-ng",
         _stressors,
