@@ -71,4 +71,4 @@ pub use pipe::{PipeEnd, largest_pipe, new_pipe, set_largest_pipe};
 pub use table::{FileTable, MOST_DESCRIPTORS, Reserved};
 pub use timer_file::TimerFile;
 pub use tree::{attach, init, mount, replicas_agree, root, shut_down};
-pub use unmap::{MappingsInTransit, set_memory_walker};
+pub use unmap::{MappingsInTransit, set_memory_walker, unmap_clean_pages};

@@ -6,13 +6,13 @@ use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::SeqCst;
 use crossbeam_utils::CachePadded;
 use spin::Once;
-use tutti_memory::UserMemory;
 use tutti_memory::pages::Pages;
 use tutti_memory::pages::mapping::FileMapping;
-use tutti_vm::PAGE;
+use tutti_memory::{UserMemory, View};
+use tutti_vm::{Marks, PAGE};
 
 /// Calls a function on every process's memory.
-type MemoryWalker = fn(&mut dyn FnMut(&UserMemory));
+type MemoryWalker = fn(&mut dyn FnMut(&View));
 static MEMORY_WALKER: Once<MemoryWalker> = Once::new();
 
 /// The numbers of searches that have begun and that have ended.
@@ -29,6 +29,7 @@ pub(crate) struct MappedPage<'a> {
     pub offset: u64,
     frame: u64,
     pub is_shared: bool,
+    is_locked: bool,
 }
 
 impl MappedPage<'_> {
@@ -38,10 +39,11 @@ impl MappedPage<'_> {
     }
 }
 
-fn discard(memory: &UserMemory, wanted: impl Fn(MappedPage) -> bool) {
-    memory.view(0).discard_backed(|object, offset, frame, is_shared| {
+fn discard(memory: &View, wanted: impl Fn(MappedPage) -> bool) {
+    memory.discard_backed(|object, offset, frame, marks| {
+        let [is_shared, is_locked] = [Marks::SHARED, Marks::LOCKED].map(|mark| marks.contains(mark));
         FileMapping::file_of(object, offset).is_some_and(|(file, offset)| {
-            wanted(MappedPage { pages: file.pages(), offset, frame, is_shared })
+            wanted(MappedPage { pages: file.pages(), offset, frame, is_shared, is_locked })
         })
     });
 }
@@ -53,6 +55,13 @@ pub(crate) fn unmap(data: &Data, wanted: impl Fn(MappedPage) -> bool) {
     begun.fetch_add(1, SeqCst);
     walk(&mut |memory| discard(memory, |page| core::ptr::eq(page.pages, &data.pages) && wanted(page)));
     ended.fetch_add(1, SeqCst);
+}
+
+/// Takes the pages that a lower layer can supply again out of every mapping that is not locked, so that they can be
+/// [dropped](crate::shrink_cache).
+pub fn unmap_clean_pages() {
+    let Some(walk) = MEMORY_WALKER.get() else { return };
+    walk(&mut |memory| discard(memory, |page| !page.is_locked && page.pages.is_clean() && page.is_current()));
 }
 
 /// Mappings that are being copied by a fork, or moved. A search could pass their new place before they are there.
@@ -70,7 +79,9 @@ impl MappingsInTransit {
     #[inline]
     pub fn end(self, memory: &UserMemory) {
         if SEARCHES[0].load(SeqCst) != self.0 {
-            discard(memory, |page| page.offset >= page.pages.size() || page.is_shared && !page.is_current());
+            discard(&memory.view(0), |page| {
+                page.offset >= page.pages.size() || page.is_shared && !page.is_current()
+            });
         }
     }
 }

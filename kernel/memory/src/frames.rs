@@ -222,3 +222,9 @@ pub fn free_and_used(node: NodeId) -> [u64; 2] {
     let pool = all().counters(node, Pool::General);
     [pool.free * PAGE, pool.used * PAGE]
 }
+
+/// The memory that programs cannot have, and that is kept for the kernel.
+pub fn reserve_bytes() -> u64 {
+    let pools = topology().nodes().map(|node| all().counters(node, Pool::Reserve));
+    pools.map(|pool| (pool.free + pool.used) * PAGE).sum()
+}

@@ -5,7 +5,8 @@ use crate::frames::Frame;
 use alloc::boxed::Box;
 use linux_raw_sys::mempolicy::{MPOL_BIND, MPOL_INTERLEAVE, MPOL_PREFERRED_MANY};
 use spin::Once;
-use tutti_base::NodeSet;
+use tutti_arch::machine::topology;
+use tutti_base::{NodeId, NodeSet};
 use tutti_frames::{Placement, Request};
 
 /// The default has the number 0, and is all zeroes.
@@ -19,6 +20,8 @@ pub struct Policy {
     pub nodes: NodeSet,
     /// The mask that `get_mempolicy` reports.
     pub shown: NodeSet,
+    /// Of its nodes, the nearest to this one comes first, and not the nearest to the running core.
+    pub home: Option<NodeId>,
 }
 
 impl Policy {
@@ -29,6 +32,14 @@ impl Policy {
     /// The nodes that are tried first for the page with this number, or none for the local one. As on Linux,
     /// interleaving follows the address, so it does not depend on the order of the faults.
     pub fn first_choice(self, page: u64) -> NodeSet {
+        if let Some(home) = self.home {
+            return self
+                .nodes
+                .iter()
+                .min_by_key(|&node| topology().distance(home, node))
+                .into_iter()
+                .collect();
+        }
         if !self.has_mode(MPOL_INTERLEAVE as u32) {
             return self.nodes;
         }
@@ -38,6 +49,10 @@ impl Policy {
     /// A frame for the page with this number.
     pub(crate) fn allocate(self, request: Request, page: u64) -> Option<Frame> {
         let nodes = self.first_choice(page);
+        if self.home.is_some() {
+            let near_home = Frame::allocate_if_free(request.on(Placement::Bound(nodes)));
+            return near_home.or_else(|| Self { home: None, ..self }.allocate(request, page));
+        }
         if self.has_mode(MPOL_BIND as u32) {
             return Frame::allocate(request.on(Placement::Bound(nodes)));
         }

@@ -120,3 +120,14 @@ unsafe impl NodeAllocator for NodeHeap {
 pub fn frames_in_use() -> u64 {
     heap::frames_in_use() - logs().count_blocks() as u64
 }
+
+/// Gives up an object's share of a small frame, which is freed unless a mapping has it too.
+///
+/// # Safety
+/// The object must have been an owner until now, and nothing may reach the frame through it any more.
+pub(crate) unsafe fn release_share(frame: u64) {
+    if logs().release_frame(frame) {
+        // SAFETY: it has no other owner.
+        unsafe { frames::release(frame..frame + PAGE) };
+    }
+}

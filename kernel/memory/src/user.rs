@@ -17,6 +17,9 @@ use tutti_arch::{Lock, clock, cores, tables};
 use tutti_base::{MAX_NODES, NodeSet, Waiter};
 use tutti_vm::{AddressSpace, PAGE, Replicas, Usage};
 
+/// A generous guess at the areas of a memory whose own have never been counted.
+const FIRST_AREAS: u64 = 1024;
+
 static CACHE: ObjectCache<UserMemory> = ObjectCache::new();
 
 /// The lower half of the addresses, as one process sees it.
@@ -29,6 +32,8 @@ pub struct UserMemory {
     pub future_lock: AtomicU8,
     /// The `membarrier` commands by which it has registered.
     pub barriers: AtomicU32,
+    /// How many areas it had when they were last counted, and one more for each mapping of an object since.
+    pub areas: AtomicU64,
     pub(crate) cleared: AtomicBool,
     peak_bytes: AtomicU64,
     /// Before this time, counting its pages again would cost too much.
@@ -74,6 +79,7 @@ impl UserMemory {
             Self::around(space, policies.unwrap_or(Policies::new()), heap.clone()).filter(|_| is_whole)?;
         copy.pages.may_grow.store(self.pages.may_grow.load(SeqCst), SeqCst);
         copy.barriers.store(self.barriers.load(SeqCst), SeqCst);
+        copy.areas.store(self.areas.load(SeqCst), SeqCst);
         Some(copy)
     }
 
@@ -93,6 +99,7 @@ impl UserMemory {
                 next_count: 0.into(),
                 future_lock: 0.into(),
                 barriers: 0.into(),
+                areas: FIRST_AREAS.into(),
             },
             cores::current().node,
         )

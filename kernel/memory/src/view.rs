@@ -16,7 +16,7 @@ use tutti_base::{CoreId, PageSize};
 use tutti_frames::Request;
 use tutti_vm::{
     Access, AddressSpace, Attributes, Backing, Caller, Change, Destination, Error, Extent, Fill, Marks, PAGE,
-    Place, Region, Rights, SharedMemory,
+    Place, Region, Rights,
 };
 
 /// The size to which a region that grows down may grow.
@@ -71,6 +71,8 @@ impl<'a> View<'a> {
         fn discard_locked(start: u64, bytes: u64) -> ();
         fn mark(start: u64, bytes: u64, set: Marks, clear: Marks) -> ();
         fn remap(start: u64, old_bytes: u64, new_bytes: u64, destination: Destination) -> u64;
+        fn move_out(place: Place, start: u64, bytes: u64) -> u64;
+        fn map_view(place: Place, bytes: u64, model: u64, offset: Option<u64>) -> u64;
         fn populate_pages(start: u64, bytes: u64, size: PageSize) -> ();
         fn resolve(address: u64) -> Extent;
         fn survey(start: u64, bytes: u64, look: impl FnMut(Extent)) -> ();
@@ -164,18 +166,6 @@ impl<'a> View<'a> {
         Ok(())
     }
 
-    /// Maps anonymous memory that a fork shares.
-    pub fn map_shared(
-        &self,
-        place: Place,
-        bytes: u64,
-        attributes: Attributes,
-        marks: Marks,
-    ) -> Result<u64, Error> {
-        let object = SharedMemory::new(NodeTables, bytes);
-        self.pages.space.map_backed(self, place, bytes, attributes, marks | Marks::SHARED, object)
-    }
-
     /// Maps a file. Writes reach it if the marks say that the region is shared.
     pub fn map_file(
         &self,
@@ -189,7 +179,7 @@ impl<'a> View<'a> {
     }
 
     /// See [`AddressSpace::discard_backed`].
-    pub fn discard_backed(&self, wanted: impl Fn(&dyn Backing, u64, u64, bool) -> bool) {
+    pub fn discard_backed(&self, wanted: impl Fn(&dyn Backing, u64, u64, Marks) -> bool) {
         self.pages.space.discard_backed(self, wanted);
     }
 
@@ -237,6 +227,23 @@ impl<'a> View<'a> {
             if written {
                 (address, bytes) = (address + part.len() as u64, rest);
             }
+        }
+        Ok(())
+    }
+
+    /// Reads such a memory as its program would.
+    pub fn read(&self, mut address: u64, mut out: &mut [u8]) -> Result<(), Error> {
+        while !out.is_empty() {
+            let (bytes, mut done) = (out.len().min((PAGE - address % PAGE) as usize), 0);
+            self.touch(address, Access::Read)?;
+            self.survey(address & !(PAGE - 1), PAGE, |page| {
+                if let Some(frame) = page.leaf.frame() {
+                    // SAFETY: the part lies within the frame, which stays mapped while it is being surveyed.
+                    unsafe { direct(frame + address % PAGE).as_ptr().copy_to(out.as_mut_ptr(), bytes) };
+                    done = bytes;
+                }
+            })?;
+            (address, out) = (address + done as u64, &mut out[done..]);
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use crate::current::Current;
 use crate::events::{self, Event};
 use crate::identity::Owner;
 use crate::limits::UNLIMITED;
+use crate::overcommit;
 use crate::pidfd::ProcessFile;
 use crate::process::{Life, Process};
 use crate::resources::{FilesInUse, MemoryInUse, Resources};
@@ -123,6 +124,9 @@ fn fork(
     let memory = if how.has(CLONE_VM) {
         current.thread.memory.clone()
     } else {
+        if overcommit::is_limited() {
+            overcommit::check(current.thread.memory.usage().data, false)?;
+        }
         current.thread.memory.fork().ok_or(ENOMEM)?
     };
     let process = copy_process(current, how, &memory, &files)?;

@@ -17,6 +17,7 @@ mod limits;
 pub mod load;
 mod name;
 mod oom;
+pub mod overcommit;
 mod pending;
 mod pidfd;
 mod process;
@@ -45,10 +46,13 @@ pub use fork::{Cloning, clone};
 pub use identity::{IdChange, Owner};
 pub use limits::UNLIMITED;
 pub use name::Name;
+pub use oom::release_memory;
 pub use pidfd::ProcessFile;
 pub use process::{CHILD_NEWS, Process, Settings, State, Usage};
 pub use quota::set_limit;
-pub use registry::{count, find, find_by_any_id, find_thread, last_id, process_ids, processes};
+pub use registry::{
+    count, find, find_by_any_id, find_thread, for_each_memory, last_id, process_ids, processes,
+};
 pub use send::{TICK, exit};
 pub use spawn::spawn;
 pub use status::{FIRST, take_final_status};

@@ -10,10 +10,11 @@ use crate::send;
 use crate::status::FIRST;
 use core::fmt;
 use core::sync::atomic::Ordering::Relaxed;
+use linux_raw_sys::errno::{EINVAL, ESRCH};
 use linux_raw_sys::general::SIGKILL;
 use tutti_arch::Lock;
 use tutti_arch::machine::{self, topology};
-use tutti_memory::{Shared, UserMemory, frames};
+use tutti_memory::{Errno, Shared, UserMemory, Weak, frames};
 use tutti_vm::layout::USER;
 
 /// More processes than this are a crowd.
@@ -44,6 +45,9 @@ pub fn make_room(process: &Process, why: fmt::Arguments, mut attempt: impl FnMut
             kill(process, why);
             break;
         }
+        if evict_mapped_pages() {
+            continue;
+        }
         let victim = choose(process);
         // The one that took the memory may have ended meanwhile, and then nobody has to die in its place.
         for memory in processes().filter_map(|other| other.life.lock().old_memory.as_ref()?.upgrade()) {
@@ -58,6 +62,18 @@ pub fn make_room(process: &Process, why: fmt::Arguments, mut attempt: impl FnMut
         }
     }
     false
+}
+
+/// Drops some of the pages of the host's files that are mapped, and says whether that has freed enough to go on. Every
+/// program then has to fault its code in again, which is not worth it if they are a small part of memory.
+fn evict_mapped_pages() -> bool {
+    let cached = tutti_fs::cached_bytes();
+    if cached < machine::memory_bytes() / 8 {
+        return false;
+    }
+    tutti_fs::unmap_clean_pages();
+    tutti_fs::shrink_cache();
+    tutti_fs::cached_bytes() + SCARCE_BYTES <= cached
 }
 
 /// The process that is to die and why, unless that is the needy one. The first is spared, because its death would end
@@ -121,6 +137,20 @@ fn kill(victim: &Process, why: fmt::Arguments) {
         send::exit(&process, SIGKILL as i32);
     }
     empty(&memory);
+}
+
+/// Frees the memory of a process that is ending, without waiting for it to do so.
+pub fn release_memory(process: &Process) -> Result<(), Errno> {
+    let life = process.life.lock();
+    let (is_ending, old) = (life.exit_status.is_some(), life.old_memory.as_ref().and_then(Weak::upgrade));
+    drop(life);
+    let memory = process.memory().or(old).ok_or(ESRCH)?;
+    if !is_ending || processes().any(|other| uses(&other, &memory) && other.life.lock().exit_status.is_none())
+    {
+        return Err(EINVAL);
+    }
+    empty(&memory);
+    Ok(())
 }
 
 fn empty(memory: &UserMemory) {

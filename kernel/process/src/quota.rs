@@ -3,7 +3,7 @@
 use crate::current::Current;
 use crate::limits::UNLIMITED;
 use crate::process::Process;
-use crate::{load, timers};
+use crate::{load, overcommit, timers};
 use core::ops::Range;
 use linux_raw_sys::errno::{ENOMEM, EPERM};
 use linux_raw_sys::general::{
@@ -43,10 +43,11 @@ impl Current {
         bytes
     }
 
-    /// Whether the process has a limit that [`check_mapping`](Self::check_mapping) would look at.
+    /// Whether [`check_mapping`](Self::check_mapping) or [`overcommit::check`] could fail.
     #[inline(always)]
     pub fn has_memory_limit(&self) -> bool {
         self.process().limit(RLIMIT_AS) & self.process().limit(RLIMIT_DATA) != UNLIMITED
+            || overcommit::is_limited()
     }
 
     /// Checks that the process may map so many bytes in place of whatever is in a range. Data is what is private and

@@ -11,7 +11,7 @@ use crossbeam_utils::CachePadded;
 use linux_raw_sys::errno::EAGAIN;
 use tutti_arch::{Lock, per_core};
 use tutti_memory::fallible::TryGrow;
-use tutti_memory::{Errno, List, Shared, UserMemory};
+use tutti_memory::{Errno, List, Shared, View};
 use tutti_sched::{Id, Thread};
 
 /// No id is used twice, and a futex word has 30 bits for one.
@@ -129,9 +129,9 @@ pub fn count() -> usize {
 }
 
 /// Calls `look` on the memory of every process.
-pub(crate) fn for_each_memory(look: &mut dyn FnMut(&UserMemory)) {
+pub fn for_each_memory(look: &mut dyn FnMut(&View)) {
     for memory in processes().filter_map(|process| process.memory()) {
-        look(&memory);
+        look(&memory.view(0));
     }
 }
 

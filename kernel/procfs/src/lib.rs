@@ -17,6 +17,7 @@ mod sets;
 mod sys;
 
 pub use node::process_of;
+pub use process::count_areas;
 
 use entry::{Entry, Subject};
 use tutti_fs::FileSystem;

@@ -3,13 +3,15 @@
 use crate::arguments::{Calls, call};
 use crate::error::{SyscallResult, ensure, fail};
 use crate::memory::whole_pages;
+use crate::stretch::{Source, Stretch};
 use crate::turns;
 use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
 use tutti_arch::{UserAddr, machine};
-use tutti_memory::{Shared, View, paging};
-use tutti_process::Current;
-use tutti_vm::{Access, Change, Error, Marks, PAGE, PageSize, Region};
+use tutti_memory::pages::mapping::FileMapping;
+use tutti_memory::{SharedPages, View, paging};
+use tutti_process::{Current, for_each_memory};
+use tutti_vm::{Access, Backing, Change, Error, Marks, PAGE, PageSize, Region};
 
 pub const CALLS: Calls = &[(__NR_madvise, call!(madvise)), (__NR_mincore, call!(mincore))];
 
@@ -80,39 +82,32 @@ fn follow_advice(memory: &View, start: u64, bytes: u64, advice: u32, effect: Eff
     }
 }
 
+/// Makes Linux's checks of advice that has no effect here.
+pub fn check_hint(memory: &View, address: u64, bytes: u64, advice: u32) -> SyscallResult<()> {
+    Ok(follow_advice(memory, address, whole_pages(address, bytes, EINVAL)?, advice, Effect::Nothing)?)
+}
+
 fn refuse_if(memory: &View, address: u64, bytes: u64, refused: impl Fn(Region) -> bool) -> Result<(), Error> {
     memory.regions(address, bytes, |region| if refused(region) { Err(Error::Denied) } else { Ok(()) })
 }
 
-/// Punches holes in the files that a range maps. Shared anonymous memory cannot lose pages.
+/// Punches holes in the files and the shared memory that a range maps.
 fn remove(current: &Current, address: u64, end: u64) -> SyscallResult {
+    /// So much goes with one search of the address spaces.
+    const STEP: u64 = 16 << 20;
     turns::repeat(current, turns::resume_or_start(current, address), end, |progress| {
-        let (mut target, mut bytes) = (Err(ENOMEM), 0);
-        // This finds a run of one file's pages, and the error only ends the search.
-        _ = current.memory().backed_regions(progress.next, end - progress.next, |region, object| {
-            let found = match object.and_then(|(object, offset)| tutti_fs::mapped_file(object, offset)) {
-                _ if region.extent.leaf.attributes().is_none() => Err(ENOMEM),
-                Some(_) if region.marks.contains(Marks::LOCKED) => Err(EINVAL),
-                Some(found) if region.marks.contains(Marks::SHARED) && found.0.allows(W_OK) => Ok(found),
-                Some(_) => Err(EACCES),
-                None => Err(EINVAL),
-            };
-            if bytes == 0 {
-                target = found.map(|(file, offset)| (file.clone(), offset));
-            }
-            match (&target, found) {
-                (Ok((first, start)), Ok((file, at)))
-                    if Shared::ptr_eq(first, file) && at == start + bytes =>
-                {
-                    bytes += region.extent.end - region.extent.start;
-                    Ok(())
-                }
-                _ => Err(Error::Occupied),
-            }
-        });
-        let (file, start) = target?;
-        progress.next += bytes;
-        Ok(file.punch_hole(start..start.saturating_add(bytes))?)
+        let stretch =
+            Stretch::at(&current.memory(), progress.next..end.min(progress.next.saturating_add(STEP)))?;
+        ensure(!stretch.marks.contains(Marks::LOCKED), EINVAL)?;
+        let source = stretch.source.as_ref().ok_or(EINVAL)?;
+        ensure(stretch.marks.contains(Marks::SHARED) && !stretch.is_read_only, EACCES)?;
+        let offsets = stretch.offset..stretch.offset.saturating_add(stretch.bytes);
+        progress.next += stretch.bytes;
+        match source {
+            Source::File(file) => file.punch_hole(offsets)?,
+            Source::Anonymous(pages) => pages.remove(offsets.step_by(PAGE as usize), &for_each_memory),
+        }
+        Ok(())
     })
 }
 
@@ -136,15 +131,29 @@ fn populate(current: &Current, address: u64, bytes: u64, access: Access) -> Sysc
     })
 }
 
+/// Whether an object has a page in memory, be it mapped or not.
+fn has_page(object: &dyn Backing, offset: u64) -> bool {
+    match FileMapping::file_of(object, offset) {
+        Some((file, offset)) => file.pages().has(offset / PAGE),
+        None => SharedPages::of(object).is_some_and(|pages| pages.has(offset)),
+    }
+}
+
 fn mincore(current: &Current, address: u64, bytes: u64, out: UserAddr) -> SyscallResult {
     let end = address + whole_pages(address, bytes, ENOMEM)?;
     turns::repeat(current, turns::resume_or_start(current, address), end, |progress| {
         let (start, bytes) = turns::next_page(progress, end, PageSize::Large);
         let mut resident = [0u8; (PageSize::Large.bytes() / PAGE) as usize];
         let resident = &mut resident[..(bytes / PAGE) as usize];
-        current.memory().survey(start, bytes, |extent| {
-            let [from, to] = [extent.start, extent.end].map(|address| ((address - start) / PAGE) as usize);
-            resident[from..to].fill(extent.leaf.frame().is_some().into());
+        current.memory().backed_regions(start, bytes, |Region { extent, .. }, backing| {
+            extent.leaf.attributes().ok_or(Error::Unmapped)?;
+            for page in (0..extent.bytes()).step_by(PAGE as usize) {
+                let is_kept =
+                    || backing.is_some_and(|(object, offset)| has_page(object, offset.wrapping_add(page)));
+                resident[((extent.start - start + page) / PAGE) as usize] =
+                    u8::from(extent.leaf.frame().is_some() || is_kept());
+            }
+            Ok(())
         })?;
         Ok(current.write(out.offset((start - address) / PAGE), resident)?)
     })

@@ -53,6 +53,8 @@ const SUBJECTS: &[Calls] = &[
     crate::policy::CALLS,
     crate::poll::CALLS,
     crate::priority::CALLS,
+    crate::protect::CALLS,
+    crate::remote::CALLS,
     crate::resize::CALLS,
     crate::signal::CALLS,
     crate::sockets::connections::CALLS,

@@ -20,8 +20,6 @@ pub const CALLS: Calls = &[
     (__NR_munlockall, call!(munlockall)),
 ];
 
-const ANY_LOCK: Marks = Marks::LOCKED.union(Marks::LOCKED_ON_FAULT);
-
 /// The start and the length of the pages that a range touches.
 fn pages_around(address: u64, bytes: u64) -> SyscallResult<(u64, u64)> {
     let start = address & !(PAGE - 1);
@@ -37,7 +35,7 @@ fn set_lock(current: &Current, start: u64, bytes: u64, lock: Marks) -> SyscallRe
     let (memory, mut end) = (current.memory(), start);
     let surveyed = memory.survey(start, bytes, |extent| end = extent.end);
     if end > start {
-        memory.mark(start, end - start, lock, ANY_LOCK - lock)?;
+        memory.mark(start, end - start, lock, Marks::ANY_LOCK - lock)?;
     }
     surveyed?;
     Ok(0)
@@ -52,7 +50,7 @@ fn mlock2(current: &Current, address: u64, bytes: u64, flags: u32) -> SyscallRes
     let (start, bytes) = pages_around(address, bytes)?;
     current.check_locking(bytes, start..start + bytes)?;
     if flags == MLOCK_ONFAULT {
-        return set_lock(current, start, bytes, ANY_LOCK);
+        return set_lock(current, start, bytes, Marks::ANY_LOCK);
     }
     ensure(bytes <= machine::memory_bytes(), ENOMEM)?;
     let earlier = turns::resume(current);
@@ -112,7 +110,7 @@ fn lock_all(current: &Current, lock: Marks) -> SyscallResult {
         }
         progress.next = pages.start + bytes;
         let memory = current.memory();
-        let marked = memory.mark(pages.start, bytes, lock, ANY_LOCK - lock);
+        let marked = memory.mark(pages.start, bytes, lock, Marks::ANY_LOCK - lock);
         let result =
             if populates { marked.and_then(|()| memory.populate(pages.start, bytes)) } else { marked };
         // Another thread may have unmapped it, and a file may end early.
@@ -122,7 +120,7 @@ fn lock_all(current: &Current, lock: Marks) -> SyscallResult {
 
 fn mlockall(current: &Current, flags: u32) -> SyscallResult {
     ensure(flags & !(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0 && flags & !MCL_ONFAULT != 0, EINVAL)?;
-    let lock = if flags & MCL_ONFAULT == 0 { Marks::LOCKED } else { ANY_LOCK };
+    let lock = if flags & MCL_ONFAULT == 0 { Marks::LOCKED } else { Marks::ANY_LOCK };
     if turns::resume(current).is_none() {
         let (mut next, mut mapped, mut accessible_bytes) = (USER.start, 0, 0);
         while flags & MCL_CURRENT != 0
@@ -133,7 +131,7 @@ fn mlockall(current: &Current, flags: u32) -> SyscallResult {
             accessible_bytes += if accessible { pages.end - pages.start } else { 0 };
         }
         current.check_locking(mapped, USER)?;
-        ensure(lock == ANY_LOCK || accessible_bytes <= machine::memory_bytes(), ENOMEM)?;
+        ensure(lock == Marks::ANY_LOCK || accessible_bytes <= machine::memory_bytes(), ENOMEM)?;
         let future = if flags & MCL_FUTURE == 0 { Marks::empty() } else { lock };
         current.thread.memory.future_lock.store(future.bits(), Relaxed);
     }
@@ -185,5 +183,5 @@ pub fn is_kept_populated(current: &Current, address: u64) -> bool {
         marks = region.marks;
         Ok(())
     });
-    found.is_ok() && marks & ANY_LOCK == Marks::LOCKED
+    found.is_ok() && marks & Marks::ANY_LOCK == Marks::LOCKED
 }

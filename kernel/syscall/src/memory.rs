@@ -1,17 +1,18 @@
-//! Mapping, unmapping and protecting memory.
+//! Mapping and unmapping memory.
 
 use crate::arguments::{Calls, Entry, call};
-use crate::error::{SyscallError, SyscallResult, ensure, fail};
+use crate::error::{SyscallResult, ensure, fail};
 use crate::{locking, turns};
 use core::cell::Cell;
 use core::ops::Range;
+use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
 use tutti_arch::{cpu, machine};
 use tutti_fs::OpenFile;
 use tutti_memory::paging::{anonymous, rights};
 use tutti_memory::{GROWTH_LIMIT, Shared};
-use tutti_process::{Current, Progress};
+use tutti_process::{Current, Progress, overcommit};
 use tutti_vm::layout::USER;
 use tutti_vm::{Access, Attributes, Change, Error, Fill, Marks, PAGE, PageSize, Place, Rights};
 
@@ -24,13 +25,16 @@ pub const CALLS: Calls = &[
     }),
     (__NR_msync, call!(msync)),
     (__NR_munmap, call!(munmap)),
-    (__NR_mprotect, call!(mprotect)),
 ];
 
 #[inline]
 pub fn protection(bits: u64) -> Rights {
     let [read, write, execute] = [PROT_READ, PROT_WRITE, PROT_EXEC].map(|bit| bits & u64::from(bit) != 0);
-    if read | write | execute { rights(read, write, execute) } else { Rights::NONE }
+    match (read, write | execute) {
+        (true, _) => rights(true, write, execute),
+        (false, true) => rights(false, write, execute).without_read(),
+        (false, false) => Rights::NONE,
+    }
 }
 
 /// A length in whole pages, for a range that must start on a page and must not wrap.
@@ -74,7 +78,7 @@ fn mmap(
         || flags & (MAP_POPULATE | MAP_NONBLOCK) == MAP_POPULATE && rights != Rights::NONE;
     let unusual = MAP_SHARED | MAP_HUGETLB | MAP_LOCKED | MAP_GROWSDOWN | MAP_STACK;
     if flags & unusual != 0 || populates && bytes > PageSize::Large.bytes() {
-        return map_unusual(current, address, bytes, rights, flags, populates);
+        return map_unusual(current, address, bytes, rights, flags, populates, false);
     }
     let (bytes, fill) = (whole_pages(0, bytes, ENOMEM)?, if populates { Fill::Now } else { Fill::OnTouch });
     place(current, address, bytes, flags, PAGE, |place| {
@@ -95,7 +99,22 @@ fn check_limits(current: &Current, address: u64, bytes: u64, prot: u64, flags: u
             .map_err(|errno| if errno == ENOMEM { EAGAIN } else { errno })?;
     }
     let is_data = protection(prot).allow(Access::Write) && flags & (MAP_SHARED | MAP_GROWSDOWN) == 0;
+    if is_data || flags & (MAP_SHARED | MAP_ANONYMOUS) == MAP_SHARED | MAP_ANONYMOUS {
+        overcommit::check(bytes, flags & MAP_NORESERVE == 0)?;
+    }
     Ok(current.check_mapping(bytes, is_data, replaced)?)
+}
+
+/// Fails if the process has too many areas for another mapping of a file or of shared memory. They are counted only when
+/// it has made so many such mappings that it may have.
+pub fn count_mapping(current: &Current) -> SyscallResult<()> {
+    let (estimate, most) = (&current.thread.memory.areas, tutti_procfs::machine::most_areas());
+    if estimate.fetch_add(1, Relaxed) > most {
+        let areas = tutti_procfs::count_areas(&current.memory());
+        estimate.store(areas + 1, Relaxed);
+        ensure(areas <= most, ENOMEM)?;
+    }
+    Ok(())
 }
 
 /// Calls `map` with the place that a program asks for, and again with any place if that was only a hint.
@@ -146,11 +165,13 @@ fn map_file(
     ensure(bytes != 0 && [MAP_PRIVATE, MAP_SHARED].contains(&(flags & MAP_TYPE)), EINVAL)?;
     ensure(flags & (MAP_HUGETLB | MAP_GROWSDOWN) == 0, EINVAL)?;
     let bytes = whole_pages(0, bytes, ENOMEM)?;
+    ensure(bytes <= USER.end, ENOMEM)?;
     ensure(offset.checked_add(bytes).is_some_and(|end| end as i64 >= 0), EOVERFLOW)?;
     let populates = flags & MAP_LOCKED != 0 || flags & (MAP_POPULATE | MAP_NONBLOCK) == MAP_POPULATE;
     if file.any_ops().is_some_and(|ops| ops.maps_zeroes()) && file.allows(R_OK) {
-        ensure(flags & MAP_SHARED == 0 || !rights.allow(Access::Write) || file.allows(W_OK), EACCES)?;
-        return map_unusual(current, address, bytes, rights, flags, populates);
+        let read_only = flags & MAP_SHARED != 0 && !file.allows(W_OK);
+        ensure(!read_only || !rights.allow(Access::Write), EACCES)?;
+        return map_unusual(current, address, bytes, rights, flags, populates, read_only);
     }
     ensure(!rights.allow(Access::Execute) || file.inode.mount_flags() & MS_NOEXEC == 0, EPERM)?;
     let (shared, mut marks) = (flags & MAP_SHARED != 0, Marks::empty());
@@ -159,6 +180,7 @@ fn map_file(
     let progress = match turns::resume(current) {
         Some(progress) => progress,
         None => {
+            count_mapping(current)?;
             let backing = || tutti_fs::mapping(&file, offset, shared, rights.allow(Access::Write));
             let first = Cell::new(Some(backing()?));
             let start = place(current, address, bytes, flags, PAGE, |place| {
@@ -244,6 +266,7 @@ fn map_unusual(
     rights: Rights,
     flags: u32,
     populates: bool,
+    read_only: bool,
 ) -> SyscallResult {
     let size = huge_page_size(flags)?;
     let unit = size.map_or(PAGE, PageSize::bytes);
@@ -257,8 +280,11 @@ fn map_unusual(
     let progress = match turns::resume(current) {
         Some(progress) => progress,
         None => {
+            if flags & MAP_SHARED != 0 {
+                count_mapping(current)?;
+            }
             let start = place(current, address, bytes, flags, unit, |place| {
-                reserve(current, place, bytes, rights, flags)
+                reserve(current, place, bytes, rights, flags, read_only)
             })?;
             Progress { next: if populates { start } else { start + bytes }, result: start }
         }
@@ -283,7 +309,14 @@ fn map_unusual(
     })
 }
 
-fn reserve(current: &Current, place: Place, bytes: u64, rights: Rights, flags: u32) -> Result<u64, Error> {
+fn reserve(
+    current: &Current,
+    place: Place,
+    bytes: u64,
+    rights: Rights,
+    flags: u32,
+    read_only: bool,
+) -> Result<u64, Error> {
     let (memory, has, mut marks) = (current.memory(), |flag| flags & flag != 0, Marks::empty());
     marks.set(Marks::LOCKED, has(MAP_LOCKED));
     marks.set(Marks::SHARED, has(MAP_SHARED));
@@ -291,7 +324,7 @@ fn reserve(current: &Current, place: Place, bytes: u64, rights: Rights, flags: u
     let attributes = if has(MAP_HUGETLB) {
         Attributes::user(rights).with(Change::prefer_large(true))
     } else if has(MAP_SHARED) {
-        return memory.map_shared(place, bytes, Attributes::user(rights), marks);
+        return memory.map_shared(place, bytes, Attributes::user(rights), marks, read_only);
     } else if has(MAP_STACK | MAP_GROWSDOWN) {
         Attributes::user(rights)
     } else {
@@ -330,40 +363,4 @@ pub fn unmap_in_turns(current: &Current, progress: Progress, end: u64) -> Syscal
         let (start, bytes) = turns::next_stretch(progress, end, &memory);
         Ok(memory.unmap(start, bytes)?)
     })
-}
-
-fn mprotect(current: &Current, address: u64, bytes: u64, prot: u64) -> SyscallResult {
-    let bytes = whole_pages(address, bytes, ENOMEM)?;
-    let is_known = prot & !u64::from(PROT_READ | PROT_WRITE | PROT_EXEC | PROT_SEM) == 0;
-    if !is_known || !turns::is_short(bytes) {
-        ensure(is_known || bytes == 0, EINVAL)?;
-        return protect_in_turns(current, address, address + bytes, protection(prot));
-    }
-    current.memory().change(address, bytes, Change::rights(protection(prot))).map_err(refusal)?;
-    Ok(0)
-}
-
-/// A shared mapping of a file that is not open for writing cannot be made writable.
-#[cold]
-fn refusal(error: Error) -> SyscallError {
-    if error == Error::Denied { EACCES.into() } else { error.into() }
-}
-
-/// It goes through the range twice, so that a hole is found before anything has changed.
-#[inline(never)]
-fn protect_in_turns(current: &Current, address: u64, end: u64, rights: Rights) -> SyscallResult {
-    const CHECKED: u64 = 1;
-    let (memory, mut progress) = (current.memory(), turns::resume_or_start(current, address));
-    if progress.result != CHECKED {
-        turns::repeat(current, progress, end, |progress| {
-            let (start, bytes) = turns::next_stretch(progress, end, &memory);
-            Ok(memory.survey(start, bytes, drop)?)
-        })?;
-        progress = Progress { next: address, result: CHECKED };
-    }
-    turns::repeat(current, progress, end, |progress| {
-        let (start, bytes) = turns::next_stretch(progress, end, &memory);
-        memory.change(start, bytes, Change::rights(rights)).map_err(refusal)
-    })?;
-    Ok(0)
 }

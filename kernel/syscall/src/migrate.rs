@@ -4,9 +4,9 @@ use crate::arguments::{Calls, call};
 use crate::error::{SyscallResult, ensure, fail};
 use crate::memory::whole_pages;
 use crate::policy::{Mask, read_policy};
-use crate::turns;
+use crate::{remote, turns};
 use core::sync::atomic::Ordering::Relaxed;
-use linux_raw_sys::errno::{EACCES, ENODEV, ENOENT, EPERM, ESRCH};
+use linux_raw_sys::errno::{EACCES, ENODEV, ENOENT, EPERM};
 use linux_raw_sys::general::*;
 use linux_raw_sys::mempolicy::*;
 use tutti_arch::layout::USER;
@@ -14,8 +14,8 @@ use tutti_arch::machine::topology;
 use tutti_arch::{UserAddr, cores};
 use tutti_base::{NodeId, NodeSet};
 use tutti_memory::policy::Policy;
-use tutti_memory::{Shared, UserMemory, View, frames, paging};
-use tutti_process::{Current, Progress, find_by_any_id};
+use tutti_memory::{Reach, Shared, UserMemory, View, frames, paging};
+use tutti_process::{Current, Progress, for_each_memory};
 use tutti_sched::time_slice_is_over;
 use tutti_vm::{Change, Error, PAGE};
 
@@ -29,12 +29,16 @@ const MOVE: u32 = MPOL_MF_MOVE | MPOL_MF_MOVE_ALL;
 
 /// The memory of the process that has this id or a thread with it, or the caller's for 0.
 fn memory_of(current: &Current, id: u32) -> SyscallResult<Shared<UserMemory>> {
-    if id == 0 {
-        return Ok(current.thread.memory.clone());
+    if id == 0 { Ok(current.thread.memory.clone()) } else { remote::memory_of(current, id) }
+}
+
+/// The pages that a call with these flags moves.
+fn reach(current: &Current, flags: u32) -> SyscallResult<Reach<'static>> {
+    if flags & MPOL_MF_MOVE_ALL == 0 {
+        return Ok(Reach::Own);
     }
-    let target = find_by_any_id(id).ok_or(ESRCH)?;
-    ensure(current.may_inspect(&target), EPERM)?;
-    Ok(target.memory().ok_or(ESRCH)?)
+    ensure(current.owner().has(CAP_SYS_NICE), EPERM)?;
+    Ok(Reach::All(&for_each_memory))
 }
 
 /// The node of a frame, unless it is the zero page, which belongs to none.
@@ -49,11 +53,12 @@ fn move_in_turns(
     memory: &View,
     progress: Progress,
     end: u64,
+    reach: Reach,
     must_fit: bool,
     destination: impl Fn(u64, NodeId) -> NodeSet,
 ) -> SyscallResult {
     turns::repeat(current, progress, end, |progress| {
-        let left = memory.move_pages(progress.next, end - progress.next, &destination, time_slice_is_over)?;
+        let left = memory.move_pages(progress.next..end, reach, &destination, time_slice_is_over)?;
         ensure(left.short_of_memory == 0 || !must_fit, ENOMEM)?;
         progress.result += left.shared + left.short_of_memory;
         progress.next = left.stopped_at.unwrap_or(end);
@@ -86,6 +91,7 @@ fn mbind(
     let earlier = turns::resume(current);
     let mut policy = read_policy(current, mode, mask, bits)?;
     ensure(flags & !MPOL_MF_VALID == 0, EINVAL)?;
+    let reach = reach(current, flags)?;
     let bytes = whole_pages(address, bytes, EINVAL)?;
     if bytes == 0 {
         return Ok(0);
@@ -122,7 +128,7 @@ fn mbind(
     let progress = earlier.unwrap_or(Progress { next: address, result: 0 });
     let destination =
         |page, node| if policy.nodes.contains(node) { NodeSet(0) } else { policy.first_choice(page) };
-    let unmoved = move_in_turns(current, &memory, progress, address + bytes, false, destination)?;
+    let unmoved = move_in_turns(current, &memory, progress, address + bytes, reach, false, destination)?;
     ensure(unmoved == 0 || !strict, EIO)?;
     Ok(0)
 }
@@ -145,7 +151,8 @@ fn migrate_pages(current: &Current, id: u32, bits: u64, from: UserAddr, to: User
         new.into_iter().filter(|&new| new != node).collect()
     };
     let progress = earlier.unwrap_or(Progress { next: USER.start, result: 0 });
-    move_in_turns(current, &memory.view(0), progress, USER.end, true, destination)
+    let reach = reach(current, MPOL_MF_MOVE_ALL).unwrap_or(Reach::Own);
+    move_in_turns(current, &memory.view(0), progress, USER.end, reach, true, destination)
 }
 
 /// A page's node, or the error that stands for it in a list of statuses.
@@ -167,6 +174,7 @@ fn move_pages(
     const BATCH: u64 = 64;
     let progress = turns::resume_or_start(current, 0);
     ensure(flags & !MOVE == 0, EINVAL)?;
+    let reach = reach(current, flags)?;
     let memory = memory_of(current, id)?;
     let memory = memory.view(0);
     let request = |index: u64| -> SyscallResult<(u64, Option<NodeId>)> {
@@ -188,7 +196,9 @@ fn move_pages(
                 length += 1;
             }
             let destination = |_, node| if node == target { NodeSet(0) } else { NodeSet::of(target) };
-            if memory.move_pages(first, length * PAGE, destination, || false)?.short_of_memory != 0 {
+            if memory.move_pages(first..first + length * PAGE, reach, destination, || false)?.short_of_memory
+                != 0
+            {
                 return fail(ENOMEM);
             }
         }

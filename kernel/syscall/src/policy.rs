@@ -2,8 +2,11 @@
 
 use crate::arguments::{Calls, call};
 use crate::error::{SyscallResult, ensure, fail};
+use crate::memory::whole_pages;
+use crate::turns;
 use core::sync::atomic::Ordering::Relaxed;
-use linux_raw_sys::general::{__NR_get_mempolicy, __NR_set_mempolicy};
+use linux_raw_sys::errno::{ENOENT, EOPNOTSUPP};
+use linux_raw_sys::general::{__NR_get_mempolicy, __NR_set_mempolicy, __NR_set_mempolicy_home_node};
 use linux_raw_sys::mempolicy::*;
 use tutti_arch::UserAddr;
 use tutti_arch::machine::topology;
@@ -11,10 +14,14 @@ use tutti_base::NodeSet;
 use tutti_memory::policy::Policy;
 use tutti_memory::{frames, paging};
 use tutti_process::Current;
-use tutti_vm::{Access, PAGE};
+use tutti_vm::layout::USER;
+use tutti_vm::{Access, Change, Error, PAGE};
 
-pub const CALLS: Calls =
-    &[(__NR_set_mempolicy, call!(set_mempolicy)), (__NR_get_mempolicy, call!(get_mempolicy))];
+pub const CALLS: Calls = &[
+    (__NR_set_mempolicy, call!(set_mempolicy)),
+    (__NR_get_mempolicy, call!(get_mempolicy)),
+    (__NR_set_mempolicy_home_node, call!(set_mempolicy_home_node)),
+];
 
 /// The words of a node mask that a program declares to have `bits` bits, one fewer of which count.
 fn mask_words(bits: u64) -> SyscallResult {
@@ -78,13 +85,47 @@ pub fn read_policy(current: &Current, mode: u32, mask: UserAddr, bits: u64) -> S
         nodes = nodes.iter().take(1).collect();
     }
     let shown = if flags & AS_GIVEN != 0 { asked.nodes() } else { nodes };
-    Ok(Policy { mode: mode as u16, flags: flags as u16, nodes, shown })
+    Ok(Policy { mode: mode as u16, flags: flags as u16, nodes, shown, home: None })
 }
 
 fn set_mempolicy(current: &Current, mode: u32, mask: UserAddr, bits: u64) -> SyscallResult {
     let number =
         current.thread.memory.policies().number(read_policy(current, mode, mask, bits)?).ok_or(ENOMEM)?;
     current.thread.policy.store(number, Relaxed);
+    Ok(0)
+}
+
+/// Changes the policies of the parts of a range that have one.
+fn set_mempolicy_home_node(
+    current: &Current,
+    address: u64,
+    bytes: u64,
+    node: u64,
+    flags: u64,
+) -> SyscallResult {
+    let end = address + whole_pages(address, bytes, EINVAL)?;
+    let home = topology().nodes().find(|home| u64::from(home.0) == node && flags == 0).ok_or(EINVAL)?;
+    let (policies, memory) = (current.thread.memory.policies(), current.memory());
+    let (progress, last) = (turns::resume_or_start(current, address.max(USER.start)), end.min(USER.end));
+    let changed = turns::repeat(current, progress, last, |progress| {
+        let (start, mut found) = (progress.next, None);
+        // This finds a run with one policy, and the error only ends the search.
+        _ = memory.regions(start, last - start, |region| {
+            let number = region.extent.leaf.attributes().map_or(0, |attributes| attributes.policy());
+            if *found.get_or_insert(number) != number {
+                return Err(Error::Occupied);
+            }
+            progress.next = region.extent.end;
+            Ok(())
+        });
+        let Some(number @ 1..) = found else { return Ok(()) };
+        let policy = policies.get(number);
+        ensure([MPOL_BIND as u16, MPOL_PREFERRED_MANY as u16].contains(&policy.mode), EOPNOTSUPP)?;
+        let number = policies.number(Policy { home: Some(home), ..policy }).ok_or(ENOMEM)?;
+        progress.result += 1;
+        Ok(memory.change(start, progress.next - start, Change::policy(number))?)
+    })?;
+    ensure(changed != 0 || end == address, ENOENT)?;
     Ok(0)
 }
 

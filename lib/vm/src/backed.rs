@@ -7,6 +7,7 @@ use crate::edit::Rewrite;
 use crate::error::Error;
 use crate::layout::{USER, checked};
 use crate::locked::Entry;
+use crate::note::Marks;
 use crate::space::AddressSpace;
 use core::ops::Range;
 use tutti_detalloc::NodeAllocator;
@@ -32,16 +33,15 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
     }
 
     /// Discards every page that is `wanted`, locked or not. The function gets the page's object, its offset there,
-    /// its frame, and whether the region is shared.
+    /// its frame, and its marks.
     pub fn discard_backed(
         &self,
         caller: &impl Caller,
-        wanted: impl Fn(&dyn Backing, u64, u64, bool) -> bool,
+        wanted: impl Fn(&dyn Backing, u64, u64, Marks) -> bool,
     ) {
         let is_wanted = |entry: Entry| {
             let (Some(window), Some(frame)) = (entry.window(), entry.leaf.frame()) else { return false };
-            let is_shared = entry.leaf.attributes().is_some_and(|attributes| attributes.is_borrowed());
-            wanted(window.object(), window.offset_of(entry.range().start), frame, is_shared)
+            wanted(window.object(), window.offset_of(entry.range().start), frame, entry.note.marks())
         };
         let mut from = USER.start;
         while let Some(run) = self.next_run(caller, from, is_wanted) {
@@ -61,14 +61,22 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
     ) -> Option<Range<u64>> {
         let mut run: Option<Range<u64>> = None;
         // The error only ends the search.
-        _ = self.try_for_each(caller, from..USER.end, |entry| {
-            match (&mut run, is_wanted(entry)) {
-                (None, true) => run = Some(entry.range()),
-                (Some(run), true) => run.end = entry.range().end,
-                (None, false) => {}
-                (Some(_), false) => return Err(()),
+        _ = self.for_each_step(caller, from..USER.end, |locked| {
+            // Most of a process's tables have no note, and so nothing that is backed.
+            let mut has_notes = false;
+            locked.top.for_each_note(locked.top.indices(&locked.range), |_, _| has_notes = true);
+            if !has_notes {
+                return if run.is_some() { Err(()) } else { Ok(()) };
             }
-            Ok(())
+            locked.try_for_each(locked.range.clone(), |entry| {
+                match (&mut run, is_wanted(entry)) {
+                    (None, true) => run = Some(entry.range()),
+                    (Some(run), true) => run.end = entry.range().end,
+                    (None, false) => {}
+                    (Some(_), false) => return Err(()),
+                }
+                Ok(())
+            })
         });
         run
     }

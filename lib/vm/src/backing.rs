@@ -6,7 +6,7 @@ use core::alloc::Layout;
 use core::any::Any;
 use core::ptr::NonNull;
 use core::sync::atomic::{AtomicU64, Ordering};
-use tutti_base::{NodeId, Wait, Waiter};
+use tutti_base::NodeId;
 use tutti_vspace::PAGE;
 
 /// What a region's pages are filled from.
@@ -16,8 +16,7 @@ use tutti_vspace::PAGE;
 /// are made with a table locked, so they must be short, and must not use the address space.
 ///
 /// # Safety
-/// A frame that a method returns must be the object's own, from [`fill`](Self::fill) or
-/// [`replace`](Self::replace). It must stay so until it is replaced, until [`close`](Self::close), or until the
+/// A frame that a method returns must be the object's own. It must stay so until [`close`](Self::close), or until the
 /// object gives up its share through [`Logs::release_frame`](crate::Logs::release_frame), which it must not do between
 /// [`enter`](Self::enter) and [`leave`](Self::leave).
 pub unsafe trait Backing: Any + Send + Sync {
@@ -51,17 +50,6 @@ pub unsafe trait Backing: Any + Send + Sync {
     /// Whether its regions may never be made writable.
     fn is_read_only(&self) -> bool {
         false
-    }
-
-    /// Whether nothing reaches the object's frames but through its mappings, so that a page can move.
-    fn can_replace(&self) -> bool {
-        false
-    }
-
-    /// Makes `frame`, which has the same contents, the page's. The object's share of the old one passes to the
-    /// caller. It is called only if [`can_replace`](Self::can_replace) says so.
-    fn replace(&self, offset: u64, frame: u64) {
-        let _ = (offset, frame);
     }
 
     /// The last mapping has gone. It passes each frame that it gives up to `release`.
@@ -105,27 +93,7 @@ pub struct Window {
     references: AtomicU64,
     /// An address plus this is an offset.
     shift: AtomicU64,
-    /// Of the first window: the pages that are being moved, and [`ALIASED`].
-    movers: AtomicU64,
     source: Source,
-}
-
-const ALIASED: u64 = 1 << 63;
-
-/// While this exists, each of an object's frames is reached through one entry at most.
-pub struct PageMove<'a>(&'a Window);
-
-impl PageMove<'_> {
-    /// Makes `frame` the object's for the page at `address`.
-    pub fn finish(self, address: u64, frame: u64) {
-        self.0.object().replace(self.0.offset_of(address), frame);
-    }
-}
-
-impl Drop for PageMove<'_> {
-    fn drop(&mut self) {
-        self.0.first().movers.fetch_sub(1, Ordering::Release);
-    }
 }
 
 enum Source {
@@ -149,12 +117,7 @@ impl Window {
     }
 
     fn with(source: Source) -> Result<NonNull<Self>, Error> {
-        let window = Self {
-            references: AtomicU64::new(1),
-            shift: AtomicU64::new(0),
-            movers: AtomicU64::new(0),
-            source,
-        };
+        let window = Self { references: AtomicU64::new(1), shift: AtomicU64::new(0), source };
         Ok(NonNull::from(Box::leak(try_box(window)?)))
     }
 
@@ -182,25 +145,9 @@ impl Window {
         address.wrapping_add(self.shift.load(Ordering::Relaxed))
     }
 
-    /// Notes that a second entry may come to reach the same page, as after a fork, or when a part that has been
-    /// remapped grows. No frame of the object is replaced once this has returned.
-    pub fn note_alias<W: Wait>(&self) {
-        let (movers, mut waiter) = (&self.first().movers, Waiter::<W>::new());
-        while movers.load(Ordering::Acquire) != ALIASED {
-            if movers.fetch_or(ALIASED, Ordering::AcqRel) & !ALIASED != 0 {
-                waiter.wait();
-            }
-        }
-    }
-
-    /// Leave to replace the frame of an entry that the caller has locked, if no other entry can reach it.
-    pub fn begin_move(&self) -> Option<PageMove<'_>> {
-        let join = |movers| (movers & ALIASED == 0).then_some(movers + 1);
-        if !self.object().can_replace() {
-            return None;
-        }
-        self.first().movers.fetch_update(Ordering::AcqRel, Ordering::Relaxed, join).ok()?;
-        Some(PageMove(self))
+    /// Whether every address leads to the same page through both.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        core::ptr::eq(self.first(), other.first()) && self.offset_of(0) == other.offset_of(0)
     }
 
     pub fn acquire(&self, references: u64) {

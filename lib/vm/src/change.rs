@@ -13,7 +13,6 @@ use crate::space::AddressSpace;
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
 use tutti_detalloc::NodeAllocator;
-use tutti_paging::span;
 use tutti_vspace::{Access, Change, Extent, Leaf, PAGE};
 
 type Check = fn(Entry) -> Result<(), Error>;
@@ -61,12 +60,7 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         let cursor = &self.core(caller.core()).private.cursors[zone];
         let base = layout::zone(caller.core(), zone).start;
         let next = base + cursor.load(Relaxed);
-        let padded = if unmapped.end - unmapped.start < span(1) {
-            unmapped.end
-        } else {
-            unmapped.end.next_multiple_of(span(1))
-        };
-        if base <= unmapped.start && unmapped.start < next && next <= padded {
+        if base <= unmapped.start && unmapped.start < next && next <= layout::place_after(&unmapped) {
             cursor.store(unmapped.start - base, Relaxed);
         }
     }
@@ -237,7 +231,7 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
     }
 
     #[inline(always)]
-    fn for_each_step<C: Caller, E>(
+    pub(crate) fn for_each_step<C: Caller, E>(
         &self,
         caller: &C,
         range: Range<u64>,

@@ -120,11 +120,9 @@ impl<'a, A: NodeAllocator, C: Caller> Copier<'a, A, C> {
             }
             if let Some(window) = note.window() {
                 // SAFETY: the parent's entries hold references to it, and are locked.
-                let window = unsafe { window.as_ref() };
-                window.note_alias::<A::Wait>();
-                window.acquire(run.len() as u64 * table.span());
+                unsafe { window.as_ref() }.acquire(run.len() as u64 * table.span());
             }
-            twin.set_notes(run, note.with_marks(marks - Marks::LOCKED));
+            twin.set_notes(run, note.with_marks(marks - Marks::ANY_LOCK));
         });
     }
 

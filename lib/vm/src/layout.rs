@@ -2,6 +2,7 @@
 
 use crate::error::Error;
 use core::ops::Range;
+use tutti_paging::span;
 use tutti_vspace::{PAGE, SLOT, SLOTS};
 
 /// What may be mapped. The low 64 KiB stay empty to catch null pointers. The last page does because a
@@ -13,6 +14,9 @@ pub const ARENAS: usize = 128;
 
 /// The lower half, which the tree covers.
 pub(crate) const EVERYTHING: Range<u64> = 0..SLOT * SLOTS as u64;
+
+/// All of them, for a core whose own and the commons are full.
+pub(crate) const ALL_ARENAS: Range<u64> = SLOT..COMMONS.start;
 
 /// Where a mapping goes that is too large for an arena.
 pub(crate) const COMMONS: Range<u64> = (1 + ARENAS as u64) * SLOT..USER.end;
@@ -35,6 +39,15 @@ pub(crate) fn zone_of(address: u64) -> usize {
 pub(crate) fn zone(core: usize, zone: usize) -> Range<u64> {
     let start = (1 + core % ARENAS) as u64 * SLOT + zone as u64 * (SLOT / 2);
     start..start + SLOT / 2
+}
+
+/// Where the mapping that follows this one goes. A page stays free between them, or the two would be one region, and
+/// a program that lists its regions would find none that starts where the second does. What follows a large mapping
+/// starts in a table of its own.
+#[inline]
+pub(crate) fn place_after(mapping: &Range<u64>) -> u64 {
+    let next = mapping.end + PAGE;
+    if mapping.end - mapping.start < span(1) { next } else { next.next_multiple_of(span(1)) }
 }
 
 /// The range of `bytes` at `start`, if a program may map it.

@@ -297,7 +297,7 @@ impl<'a, A: NodeAllocator, C: Caller> Locked<'a, A, C> {
         let table = self.table_at(range.start);
         let mut indices = table.index(range.start)..table.index(range.end.min(table.range().end) - 1) + 1;
         if table.level > 0 {
-            indices.end = indices.clone().find(|&index| table.has_child(index)).unwrap_or(indices.end);
+            indices.end = table.first_parent_entry(indices.clone()).unwrap_or(indices.end);
         }
         Run { table, end: table.addresses(&indices).end, indices }
     }

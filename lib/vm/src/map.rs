@@ -5,7 +5,7 @@ use crate::caller::Caller;
 use crate::change::NO_CHECK;
 use crate::edit::Rewrite;
 use crate::error::Error;
-use crate::layout::{self, ARENA_LIMIT, COMMONS, UPPER_ZONE_FROM, checked};
+use crate::layout::{self, ALL_ARENAS, ARENA_LIMIT, COMMONS, UPPER_ZONE_FROM, checked};
 use crate::locked::Locked;
 use crate::note::{Marks, Note};
 use crate::space::AddressSpace;
@@ -13,6 +13,7 @@ use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
 use tutti_base::PageSize;
 use tutti_detalloc::NodeAllocator;
+use tutti_paging::ENTRIES;
 use tutti_vspace::table::Write;
 use tutti_vspace::{Attributes, Leaf, PAGE};
 
@@ -50,7 +51,7 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         attributes: Attributes,
         fill: Fill,
     ) -> Result<u64, Error> {
-        self.map_noted(caller, place, bytes, attributes, fill, Note::NONE)
+        self.map_noted(caller, place, bytes, attributes, fill, Note::NONE, 0)
     }
 
     /// The same, for a region with marks. If it is [shared](Marks::SHARED), a fork shares the pages that it has
@@ -65,7 +66,7 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         fill: Fill,
         marks: Marks,
     ) -> Result<u64, Error> {
-        self.map_noted(caller, place, bytes, attributes, fill, Note::new(marks, None))
+        self.map_noted(caller, place, bytes, attributes, fill, Note::new(marks, None), 0)
     }
 
     /// The same, for a region that shows an object from its start, in small pages. Each is filled when it is first
@@ -80,13 +81,38 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         object: impl Backing + 'static,
     ) -> Result<u64, Error> {
         let window = Window::open(object)?;
-        let mapped =
-            self.map_noted(caller, place, bytes, attributes, Fill::OnTouch, Note::new(marks, Some(window)));
+        let note = Note::new(marks, Some(window));
+        let mapped = self.map_noted(caller, place, bytes, attributes, Fill::OnTouch, note, 0);
         // SAFETY: this is the reference that it was opened with.
         unsafe { self.release_window(caller, window, 1) };
         mapped
     }
 
+    /// Maps the object of the [shared](Marks::SHARED) region at `model` again, with the same attributes and marks. The
+    /// new region shows it from `offset` on, or else from where `model` does.
+    pub fn map_view(
+        &self,
+        caller: &impl Caller,
+        place: Place,
+        bytes: u64,
+        model: u64,
+        offset: Option<u64>,
+    ) -> Result<u64, Error> {
+        let locked = self.lock(caller, checked(model, PAGE)?);
+        let entry = locked.entry(model);
+        let (attributes, marks) = (entry.leaf.attributes().ok_or(Error::Unmapped)?, entry.note.marks());
+        let first = entry.window().filter(|_| marks.contains(Marks::SHARED)).ok_or(Error::Denied)?;
+        let (offset, window) = (offset.unwrap_or(first.offset_of(model)), first.duplicate()?);
+        drop(locked);
+        let note = Note::new(marks, Some(window));
+        let mapped = self.map_noted(caller, place, bytes, attributes, Fill::OnTouch, note, offset);
+        // SAFETY: this is the reference that it was made with.
+        unsafe { self.release_window(caller, window, 1) };
+        mapped
+    }
+
+    /// If the note has a window, the region starts at `offset` in its object.
+    #[expect(clippy::too_many_arguments, reason = "it is the sum of the calls above")]
     #[inline(always)]
     fn map_noted(
         &self,
@@ -96,6 +122,7 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         attributes: Attributes,
         fill: Fill,
         note: Note,
+        offset: u64,
     ) -> Result<u64, Error> {
         // A shared region's frames belong to more than the mapping, and are never copied.
         let attributes =
@@ -110,7 +137,7 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         let start = self.with_place(caller, place, bytes, unit, |range| {
             if let Some(window) = note.window() {
                 // SAFETY: the caller holds a reference, and no entry points at the window yet.
-                unsafe { window.as_ref() }.aim(range.start, 0);
+                unsafe { window.as_ref() }.aim(range.start, offset);
             }
             self.claim(caller, range, place, Leaf::reserved(attributes), note)
         })?;
@@ -270,14 +297,12 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
             }
         }
         if place == Place::Anywhere && search.arena.contains(&start) {
-            // What follows a large mapping starts in a table of its own.
-            let end = (start + bytes).next_multiple_of(alignment(bytes).min(PageSize::Large.bytes()));
-            cursor.store(end - search.arena.start, Relaxed);
+            cursor.store(layout::place_after(&(start..start + bytes)) - search.arena.start, Relaxed);
         }
         Ok(start)
     }
 
-    /// Next fit: the search goes on from the core's cursor, then through its whole zone, and then the commons.
+    /// Next fit: the search goes on from the core's cursor, through its whole zone, the commons, and last all arenas.
     #[cold]
     fn next_gap(&self, caller: &impl Caller, search: &mut Search) -> Result<u64, Error> {
         loop {
@@ -286,9 +311,10 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
                 search.left.start = start + PAGE;
                 return Ok(start);
             }
-            search.left = match search.round {
-                0 if search.bytes <= ARENA_LIMIT => search.arena.clone(),
-                0 | 1 if search.left.end != COMMONS.end => COMMONS,
+            search.left = match (search.round, search.bytes <= ARENA_LIMIT) {
+                (0, true) => search.arena.clone(),
+                (0, false) | (1, true) => COMMONS,
+                (2, true) => ALL_ARENAS,
                 _ => return Err(Error::OutOfMemory),
             };
             search.round += 1;
@@ -298,12 +324,18 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
     /// The first place for `bytes` within a range that was vacant just now.
     fn find_gap(&self, caller: &impl Caller, within: Range<u64>, bytes: u64) -> Option<u64> {
         let mut gap_start = within.start;
-        let found = self.try_for_each(caller, within.clone(), |entry| {
-            let end = entry.range().end.min(within.end);
-            if entry.leaf != Leaf::EMPTY {
-                gap_start = end;
+        let found = self.for_each_step(caller, within.clone(), |locked| {
+            if locked.top.state.used.get() == ENTRIES as i16 {
+                gap_start = locked.range.end;
+                return Ok(());
             }
-            aligned_fit(gap_start..end, bytes).map_or(Ok(()), Err)
+            locked.try_for_each(locked.range.clone(), |entry| {
+                let end = entry.range().end.min(within.end);
+                if entry.leaf != Leaf::EMPTY {
+                    gap_start = end;
+                }
+                aligned_fit(gap_start..end, bytes).map_or(Ok(()), Err)
+            })
         });
         found.err()
     }

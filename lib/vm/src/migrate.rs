@@ -1,12 +1,10 @@
 //! Moving pages to other frames while cores use them: make a page inaccessible, flush, copy, and map the copy.
 //! A core that touches it meanwhile faults, and waits for the table's lock, so no write is lost.
 
-use crate::backing::{PageMove, Window};
 use crate::caller::Caller;
 use crate::error::Error;
 use crate::layout::checked;
 use crate::locked::{Entry, Locked};
-use crate::note::Marks;
 use crate::replicate::Damage;
 use crate::space::AddressSpace;
 use arrayvec::ArrayVec;
@@ -26,6 +24,11 @@ pub trait Mover {
 
     /// A frame for it, which need not be zeroed. It is given back through the [`Caller`].
     fn allocate(&self, address: u64, size: PageSize, frame: u64) -> Option<u64>;
+
+    /// Whether an anonymous page that a fork still shares moves too. It then gets a frame of its own.
+    fn may_unshare(&self) -> bool {
+        false
+    }
 
     /// Whether the call should end early, so that the core can do something else. It is asked between batches.
     fn should_stop(&self) -> bool {
@@ -75,8 +78,6 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
 struct Move<'a> {
     entry: Entry<'a>,
     frame: u64,
-    /// For a shared page: its object, the only other owner, follows it.
-    object: Option<PageMove<'a>>,
 }
 
 impl<'a, A: NodeAllocator, C: Caller> Locked<'a, A, C> {
@@ -95,12 +96,12 @@ impl<'a, A: NodeAllocator, C: Caller> Locked<'a, A, C> {
             {
                 continue;
             }
-            let is_shared = entry.note.marks().contains(Marks::SHARED);
-            let object = entry.window().filter(|_| is_shared).and_then(Window::begin_move);
-            if object.is_none() && !self.owns_alone(entry.leaf, frames) {
+            let is_forked = entry.leaf.is_copy_on_write() && entry.window().is_none();
+            let may_move = is_forked && mover.may_unshare() || self.owns_alone(entry.leaf, frames.clone());
+            if !may_move {
                 unmoved.shared += 1;
-            } else if let Some(frame) = self.new_frame(mover, &entry, size, object.is_some()) {
-                moves.push(Move { entry, frame, object });
+            } else if let Some(frame) = mover.allocate(page, size, frames.start) {
+                moves.push(Move { entry, frame });
             } else if table.level > 0 && self.split(entry).is_ok() {
                 return resume_at;
             } else {
@@ -121,17 +122,6 @@ impl<'a, A: NodeAllocator, C: Caller> Locked<'a, A, C> {
         leaf.attributes().is_some_and(|attributes| !attributes.is_borrowed())
     }
 
-    /// The frame that a page moves to, with a second owner if its object is to have it too.
-    fn new_frame(&self, mover: &impl Mover, entry: &Entry, size: PageSize, for_object: bool) -> Option<u64> {
-        let frame = mover.allocate(entry.range().start, size, entry.leaf.frame()?)?;
-        let frames = frame..frame + size.bytes();
-        if for_object && self.space.logs.counts.share(frames.clone(), self.node()).is_err() {
-            self.caller.release(frames, false);
-            return None;
-        }
-        Some(frame)
-    }
-
     /// Makes pages of the top table, which are in order, inaccessible with one flush.
     fn hide(&mut self, moves: &[Move]) {
         let (Some(first), Some(last)) = (moves.first(), moves.last()) else { return };
@@ -146,10 +136,10 @@ impl<'a, A: NodeAllocator, C: Caller> Locked<'a, A, C> {
         }
     }
 
-    fn copy_and_map(&mut self, Move { entry, frame, object }: Move) {
+    fn copy_and_map(&mut self, Move { entry, frame }: Move) {
         let (old, attributes) = entry.leaf.frame().zip(entry.leaf.attributes()).expect("only pages move");
         for offset in (0..entry.table.span()).step_by(PAGE as usize) {
-            // SAFETY: the new frame is fresh, and the old one is mapped only here and is in no TLB.
+            // SAFETY: the new frame is fresh, and whoever else maps the old one would copy it before writing.
             unsafe { self.space.copy_frames(old + offset, frame + offset, PAGE) };
             self.caller.breathe();
         }
@@ -159,9 +149,5 @@ impl<'a, A: NodeAllocator, C: Caller> Locked<'a, A, C> {
             Leaf::filled(attributes, frame)
         };
         self.write_and_release(entry.table, entry.indices(), Write::Put(leaf));
-        if let Some(object) = object {
-            object.finish(entry.range().start, frame);
-            self.space.logs.counts.release(old..old + PAGE, self.caller);
-        }
     }
 }

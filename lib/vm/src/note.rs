@@ -22,6 +22,11 @@ bitflags::bitflags! {
     }
 }
 
+impl Marks {
+    /// Both marks of a locked region.
+    pub const ANY_LOCK: Self = Self::LOCKED.union(Self::LOCKED_ON_FAULT);
+}
+
 /// An entry's marks and window, in one word whose lowest bit is clear. Ordinary memory has 0.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Note(pub u64);

@@ -275,6 +275,12 @@ impl Table {
         }
     }
 
+    /// The first of them.
+    #[inline]
+    pub fn first_parent_entry(&self, indices: Range<usize>) -> Option<usize> {
+        self.state.noted.within(indices).find_map(|mut run| run.find(|&index| self.has_child(index)))
+    }
+
     /// Notes that some entries get this leaf.
     #[inline(always)]
     pub fn expect(&self, indices: &Range<usize>, leaf: Leaf) {

@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | 9 | 1 | 0 |
 //! | 10 | has a frame | |
-//! | 11 | may be accessed at all | |
+//! | 11 | was given the right to read | |
 //! | 52 | the frame is borrowed | 52–61: entries in use |
 //! | 53 | prefers 2 MiB pages | |
 //! | 54 | the frame's owners are counted | |
@@ -17,13 +17,13 @@ use tutti_paging::{ADDRESS_MASK, Flags, span};
 
 const LEAF: u64 = 1 << 9;
 const FILLED: u64 = 1 << 10;
-const ACCESSIBLE: u64 = 1 << 11;
+const READ: u64 = 1 << 11;
 const BORROWED: u64 = 1 << 52;
 const PREFERS_LARGE: u64 = 1 << 53;
 const COUNTED: u64 = 1 << 54;
 const POLICY_SHIFT: u32 = 55;
 const POLICY: u64 = 0xff << POLICY_SHIFT;
-const RIGHTS: u64 = ACCESSIBLE | WRITE | NO_EXECUTE;
+const RIGHTS: u64 = READ | WRITE | NO_EXECUTE;
 const ATTRIBUTES: u64 = RIGHTS | USER | GLOBAL | Flags::UNCACHED.bits() | BORROWED | PREFERS_LARGE | POLICY;
 
 pub const PRESENT: u64 = Flags::PRESENT.bits();
@@ -88,18 +88,25 @@ impl Rights {
     /// has to be executable.
     #[inline]
     pub const fn new(read: bool, write: bool, execute: bool) -> Self {
-        Self(
-            (read | write | execute) as u64 * ACCESSIBLE
-                + write as u64 * WRITE
-                + !execute as u64 * NO_EXECUTE,
-        )
+        Self((read | write | execute) as u64 * READ + write as u64 * WRITE + !execute as u64 * NO_EXECUTE)
+    }
+
+    /// Rights that allow the same, but that show that only writing or executing was asked for.
+    #[inline]
+    pub const fn without_read(self) -> Self {
+        if self.0 == Self::READ.0 { self } else { Self(self.0 & !READ) }
+    }
+
+    /// Whether they have reading in their own right, and not only because they allow something else.
+    pub const fn name_read(self) -> bool {
+        self.0 & READ != 0
     }
 
     /// Whether they allow `access`.
     #[inline]
     pub const fn allow(self, access: Access) -> bool {
         match access {
-            Access::Read => self.0 & ACCESSIBLE != 0,
+            Access::Read => self.0 != Self::NONE.0,
             Access::Write => self.0 & WRITE != 0,
             Access::Execute => self.0 & NO_EXECUTE == 0,
         }
@@ -320,7 +327,7 @@ impl Leaf {
         if self.is_copy_on_write() {
             entry = entry & !(FILLED | WRITE) | if entry & WRITE != 0 { FILLED } else { 0 };
         }
-        if self.0 & (FILLED | ACCESSIBLE) != FILLED | ACCESSIBLE {
+        if self.0 & FILLED == 0 || self.0 & RIGHTS == Rights::NONE.0 {
             return entry;
         }
         debug_assert!((self.0 & ADDRESS_MASK).is_multiple_of(span(level)));

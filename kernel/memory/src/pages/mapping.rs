@@ -9,7 +9,7 @@ use core::any::Any;
 use core::ptr;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use linux_raw_sys::errno::ENOMEM;
-use tutti_arch::per_core;
+use tutti_arch::{calls, per_core};
 use tutti_base::NodeId;
 use tutti_vm::{Backing, Error, PAGE};
 
@@ -120,9 +120,13 @@ unsafe impl Backing for FileMapping {
     fn close(&self, _: &mut dyn FnMut(u64)) {}
 }
 
-/// Fetches the page that a fault has just missed, so that it can be tried again.
+/// Fetches the page that a fault has just missed, so that it can be tried again. If that was no file's, another core is
+/// holding it for a moment.
 #[cold]
 pub(crate) fn fetch_missing() -> Result<(), Error> {
-    let (file, page) = MISSING.replace(None).ok_or(Error::Occupied)?;
+    let Some((file, page)) = MISSING.replace(None) else {
+        calls::serve();
+        return Ok(());
+    };
     file.fetch(page).map_err(|errno| if errno == ENOMEM { Error::OutOfMemory } else { Error::BadRange })
 }

@@ -10,9 +10,9 @@ mod tree;
 pub use evict::has_evicted;
 
 use crate::fallible::Errno;
-use crate::frames::{self, Frame};
+use crate::frames::Frame;
 use crate::io_buffer::IoBuffer;
-use crate::replicas::logs;
+use crate::replicas::release_share;
 use arrayvec::ArrayVec;
 use core::ops::Range;
 use core::ptr::{self, NonNull};
@@ -295,10 +295,7 @@ fn address_of(frame: usize) -> u64 {
 /// # Safety
 /// A file must have owned the frame until now, and nothing may reach it through that file any more.
 unsafe fn release(frame: usize) {
-    let address = address_of(frame);
-    if logs().release_frame(address) {
-        // SAFETY: it has no other owner.
-        unsafe { frames::release(address..address + PAGE) };
-    }
+    // SAFETY: the caller promises the same.
+    unsafe { release_share(address_of(frame)) };
     calls::serve();
 }

@@ -6,6 +6,7 @@ use tutti_arch::machine::{self, topology};
 use tutti_memory::fallible::Text;
 use tutti_memory::heap::HEAP;
 use tutti_memory::{PAGE_FAULTS, frames, numastat};
+use tutti_process::overcommit;
 use tutti_vm::PAGE;
 
 /// The memory that programs can have without any being taken from the cache.
@@ -30,6 +31,8 @@ pub(super) fn meminfo(_: Subject, out: &mut Text) -> Result {
         ("Slab:", slab),
         ("SReclaimable:", 0),
         ("SUnreclaim:", slab),
+        ("CommitLimit:", overcommit::limit()),
+        ("Committed_AS:", overcommit::committed()),
     ];
     for (name, bytes) in sizes {
         writeln!(out, "{name:<15} {:>8} kB", bytes >> 10)?;

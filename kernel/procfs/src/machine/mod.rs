@@ -14,6 +14,7 @@ mod sysctl;
 pub(crate) use activity::TICK;
 pub use activity::{loads, thread_count};
 pub use memory::free_bytes;
+pub use sysctl::most_areas;
 
 use crate::entry::{Entry, Result, Subject, link_to};
 use names::Name;

@@ -3,6 +3,7 @@
 use super::names::Name;
 use super::{ipc, network};
 use crate::entry::{Entry, Result, parse};
+use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::errno::EINVAL;
 use spin::Once;
@@ -10,6 +11,8 @@ use tutti_arch::{calls, random};
 use tutti_fs::notify::{Inotify, MOST_EVENTS, fanotify};
 use tutti_fs::{LEASE_BREAK_SECONDS, aio};
 use tutti_memory::fallible::Text;
+use tutti_memory::frames;
+use tutti_process::overcommit;
 
 pub const FILES: &[Entry] = &[
     Entry::folder("fs", &[FS]),
@@ -89,16 +92,40 @@ const RANDOM: &[Entry] = &[
 ];
 
 const VM: &[Entry] = &[
-    // A mapping is never refused for want of memory to fill it with, and mappings are not counted.
-    Entry::constant("overcommit_memory", "1"),
-    Entry::constant("max_map_count", "2147483647"),
+    Entry::setting(
+        "overcommit_memory",
+        |_, out| writeln!(out, "{}", overcommit::mode()),
+        |_, text| overcommit::set_mode(parse(text)?),
+    ),
+    Entry::setting(
+        "overcommit_ratio",
+        |_, out| writeln!(out, "{}", overcommit::RATIO.load(Relaxed)),
+        |_, text| parse(text).map(|ratio| overcommit::RATIO.store(ratio, Relaxed)),
+    ),
+    Entry::setting(
+        "max_map_count",
+        |_, out| writeln!(out, "{}", most_areas()),
+        |_, text| {
+            MOST_AREAS.store(parse::<i32>(text)?.try_into().or(Err(EINVAL))?, Relaxed);
+            Ok(())
+        },
+    ),
     Entry::file("mmap_min_addr", |_, out| writeln!(out, "{}", tutti_vm::layout::USER.start)),
     Entry::constant("nr_hugepages", "0"),
     Entry::constant("nr_overcommit_hugepages", "0"),
+    Entry::constant("panic_on_oom", "0"),
+    Entry::file("min_free_kbytes", |_, out| writeln!(out, "{}", frames::reserve_bytes() >> 10)),
     Entry::constant("swappiness", "0"),
     Entry::constant("zone_reclaim_mode", "0"),
     Entry::setting("drop_caches", |_, out| out.push(b"0\n"), |_, text| drop_caches(parse(text)?)),
 ];
+
+static MOST_AREAS: AtomicU64 = AtomicU64::new(1 << 18);
+
+/// A process that has more areas than this can map no file and no shared memory.
+pub fn most_areas() -> u64 {
+    MOST_AREAS.load(Relaxed)
+}
 
 /// Ids are never used again, and run up to 2^30. But `ps` and `top` make their columns as wide as this, so it starts at
 /// Linux's largest value, and rises long before an id reaches it.

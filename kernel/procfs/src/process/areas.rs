@@ -88,6 +88,22 @@ impl Area {
     }
 }
 
+/// How many areas an address space has.
+pub fn count_areas(view: &View) -> u64 {
+    let (mut last, mut count) = (None::<Area>, 0);
+    _ = view.backed_regions(USER.start, USER.end - USER.start, |region, object| {
+        match (&mut last, region.extent.leaf.attributes()) {
+            (_, None) => last = None,
+            (Some(area), _) if area.goes_on_with(&region, object) => area.range.end = region.extent.end,
+            (_, Some(attributes)) => {
+                (last, count) = (Some(Area::begin(&region, attributes, object)), count + 1)
+            }
+        }
+        Ok(())
+    });
+    count
+}
+
 /// The frame of an entry's first page, unless it has none or only the zero page.
 pub fn own_frame(region: &Region) -> Option<u64> {
     region.extent.leaf.frame().filter(|&frame| !paging::is_zero_frame(frame))

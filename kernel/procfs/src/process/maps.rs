@@ -90,8 +90,10 @@ fn role(area: &Area, memory: &UserMemory) -> Option<&'static str> {
 
 fn heading(area: &Area, memory: &UserMemory, out: &mut Text) -> Result {
     write!(out, "{:08x}-{:08x} ", area.range.start, area.range.end)?;
-    for (access, letter) in [(Access::Read, b"r"), (Access::Write, b"w"), (Access::Execute, b"x")] {
-        out.push(if area.attributes.rights().allow(access) { letter } else { b"-" })?;
+    let rights = area.attributes.rights();
+    let (writes, executes) = (rights.allow(Access::Write), rights.allow(Access::Execute));
+    for (is_given, letter) in [(rights.name_read(), b"r"), (writes, b"w"), (executes, b"x")] {
+        out.push(if is_given { letter } else { b"-" })?;
     }
     write!(out, "{} {:08x} ", if area.is_shared() { 's' } else { 'p' }, area.offset)?;
     if let Source::File(file) = &area.source {
@@ -158,7 +160,7 @@ fn residence(resident: &Resident, out: &mut Text) -> Result {
 fn flags(area: &Area, out: &mut Text) -> Result {
     let (rights, has) = (area.attributes.rights(), |marks| area.marks.contains(marks));
     let flags = [
-        ("rd", rights.allow(Access::Read)),
+        ("rd", rights.name_read()),
         ("wr", rights.allow(Access::Write)),
         ("ex", rights.allow(Access::Execute)),
         ("sh", area.is_shared()),

@@ -10,6 +10,8 @@ mod status;
 mod strings;
 mod task;
 
+pub use areas::count_areas;
+
 use crate::entry::{Entry, Numbers, Subject, link_to};
 use crate::machine::mounts;
 use tutti_process::Current;

@@ -3,6 +3,7 @@
 use super::common::*;
 use crate::arguments::{Calls, call};
 use crate::error::{SyscallError, SyscallResult, ensure, fail};
+use crate::memory::count_mapping;
 use linux_raw_sys::errno::{EINVAL, EPERM};
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
@@ -38,6 +39,7 @@ fn shmat(current: &Current, id: u32, address: u64, flags: u32) -> SyscallResult 
     let (writes, executes) = (!has(READ_ONLY), has(EXECUTE));
     segments::get(id)?.attach(caller(current, &rcu::read()), [writes, executes], |file, bytes| {
         current.check_mapping(bytes, false, 0..0)?;
+        count_mapping(current)?;
         let (mapping, attributes) =
             (tutti_fs::mapping(file, 0, true, writes)?, Attributes::user(rights(true, writes, executes)));
         let mapping = if writes { mapping } else { mapping.read_only() };

@@ -69,6 +69,6 @@ impl Page {
             return None;
         }
         let written = self.written.filter(|_| !self.marks.contains(Marks::WIPE_ON_FORK));
-        Some(Self { marks: self.marks - Marks::LOCKED, written, ..self.clone() })
+        Some(Self { marks: self.marks - Marks::ANY_LOCK, written, ..self.clone() })
     }
 }

@@ -27,7 +27,11 @@ fn main() {
     if prefixes.first().is_some_and(|word| word.as_bytes() == lives::PROBE.to_bytes()) {
         lives::probe();
     }
-    let own = if machine::is_tutti() { [tutti::GROUPS, lives::HOSTILE_GROUPS].concat() } else { Vec::new() };
+    let own = if machine::is_tutti() {
+        [tutti::GROUPS, lives::HOSTILE_GROUPS, paging::HOSTILE_GROUPS].concat()
+    } else {
+        Vec::new()
+    };
     cases::run(
         &[
             files::GROUPS,

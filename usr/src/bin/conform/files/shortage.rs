@@ -14,6 +14,7 @@ pub const CASES: &[Case] = cases![
     each_allocation_fails,
     data_fills_memory,
     a_large_file_of_the_host_streams_through,
+    a_large_file_of_the_host_can_be_mapped,
     names_that_the_host_removed
 ];
 
@@ -181,6 +182,21 @@ fn a_large_file_of_the_host_streams_through() {
     });
     // The cache gives way to a program's own memory.
     check!(Region::with(size / 2, READ_WRITE, MAP_POPULATE).is_ok());
+}
+
+/// The same file, whose pages have to be taken from the mapping again.
+fn a_large_file_of_the_host_can_be_mapped() {
+    let Ok(path) = std::env::var("CONFORM_LARGE_FILE") else {
+        return tutti_usr::cases::skip("no CONFORM_LARGE_FILE");
+    };
+    let file = Open::new(&path, O_RDONLY).unwrap();
+    let bytes = file.status().st_size as usize;
+    let region = Region { start: file.map(bytes / PAGE, READ_WRITE, MAP_PRIVATE).expect("mmap"), bytes };
+    poke(region.page(1), 7);
+    for offset in (0..bytes).step_by(8 * PAGE).chain([MIB]) {
+        expect!(peek(region.start + offset), if offset % MIB == 0 { offset as u64 } else { 0 });
+    }
+    expect!(peek(region.page(1)), 7);
 }
 
 /// The host removes the folder, with its files `a` and `b` and an empty folder `c`, before it ends the input.

@@ -72,14 +72,9 @@ fn populate_refuses() {
     expect!(advise(KERNEL, PAGE, MADV_POPULATE_READ), Err(ENOMEM));
 }
 
-/// Tutti refuses these. It may not report success without their effect.
+/// Tutti refuses to collapse. It may not report success without the effect.
 fn done_or_refused() {
     const COLLAPSE: i32 = 25;
-    let shared = Region { start: map_shared(0, PAGE, 0).expect("mmap"), bytes: PAGE };
-    poke(shared.start, 1);
-    let removed = advise(shared.start, PAGE, MADV_REMOVE);
-    check!([(Ok(0), 0), (Err(EINVAL), 1)].contains(&(removed, peek(shared.start))));
-
     let region = aligned(1);
     poke(region.start, 1);
     check!(advise(region.start, LARGE, COLLAPSE).is_err() || resident(region.page(511), 1) == "#");

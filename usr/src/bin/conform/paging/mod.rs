@@ -3,13 +3,19 @@
 mod advice;
 mod flags;
 mod huge;
+mod limits;
 mod locked;
 mod moves;
 mod policies;
 mod rebinding;
+mod remote;
 mod shared;
+mod sharers;
+mod shortage;
+mod views;
 mod zero;
 
+use crate::io::tools::{Fd, child_status, in_child, new_pipe, open_path, start_child};
 use libc::*;
 use tutti_usr::machine::{self, Baseline};
 use tutti_usr::memory::*;
@@ -19,6 +25,10 @@ use tutti_usr::{call, cases, policy};
 pub const GROUPS: &[cases::Group] = &[
     ("paging.zero", zero::CASES),
     ("paging.shared", shared::CASES),
+    ("paging.sharers", sharers::CASES),
+    ("paging.views", views::CASES),
+    ("paging.remote", remote::CASES),
+    ("paging.limits", limits::CASES),
     ("paging.locked", locked::CASES),
     ("paging.advice", advice::CASES),
     ("paging.flags", flags::CASES),
@@ -27,6 +37,11 @@ pub const GROUPS: &[cases::Group] = &[
     ("paging.policies", policies::CASES),
     ("huge", huge::CASES),
 ];
+
+/// These exist only on Tutti, and need `--poison`.
+pub const HOSTILE_GROUPS: &[cases::Group] = &[("hostile.paging", shortage::CASES)];
+
+const MF_MOVE_ALL: i32 = 4;
 
 /// For each page `#` if it has a frame, and `.` if not.
 fn resident(start: usize, pages: usize) -> String {
@@ -57,6 +72,37 @@ fn small(pages: usize) -> Region {
     let region = Region::new(pages);
     advise(region.start, region.bytes, MADV_NOHUGEPAGE).expect("madvise");
     region
+}
+
+/// Untouched anonymous memory with `MAP_SHARED`.
+fn shared(pages: usize, flags: i32) -> Region {
+    Region { start: map_shared(0, pages * PAGE, flags).expect("mmap"), bytes: pages * PAGE }
+}
+
+fn shared_marked(pages: usize) -> Region {
+    let region = shared(pages, 0);
+    mark(region.start, 0..pages);
+    region
+}
+
+/// Runs `work` while a child that has run `first` waits, and then has the child run `last`.
+fn with_child(first: impl FnOnce(), work: impl FnOnce(i32), last: impl FnOnce()) {
+    let ([from_child, to_parent], [from_parent, to_child]) = (new_pipe(0), new_pipe(0));
+    let child = start_child(|| {
+        first();
+        to_parent.send("ready");
+        from_parent.read(1).expect("read");
+        last();
+    });
+    drop(to_parent);
+    from_child.read(5).expect("read");
+    work(child);
+    to_child.send("!");
+    tutti_usr::expect!(child_status(child), 0);
+}
+
+fn become_nobody() {
+    call!(SYS_setresuid, 65534, 65534, 65534).expect("setresuid");
 }
 
 /// Untouched and aligned memory for this many 2 MiB pages.

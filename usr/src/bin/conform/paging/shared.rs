@@ -14,16 +14,6 @@ pub const CASES: &[Case] = cases![
     nothing_leaks
 ];
 
-fn shared(pages: usize, flags: i32) -> Region {
-    Region { start: map_shared(0, pages * PAGE, flags).expect("mmap"), bytes: pages * PAGE }
-}
-
-fn marked(pages: usize) -> Region {
-    let region = shared(pages, 0);
-    mark(region.start, 0..pages);
-    region
-}
-
 fn survives_discarding() {
     let region = shared(4, 0);
     check!(is_zero(region.start, region.bytes));
@@ -41,7 +31,7 @@ fn survives_discarding() {
 
 /// Each part keeps its place in the object, which shows when its pages are fetched again.
 fn moves() {
-    let (region, first, second) = (marked(6), small(3), small(2));
+    let (region, first, second) = (shared_marked(6), small(3), small(2));
     expect!(move_over(region.page(2), 3 * PAGE, &first), Ok(first.start));
     expect!(move_over(first.page(1), 2 * PAGE, &second), Ok(second.start));
     expect!(region.rights(), "ww...w");
@@ -53,7 +43,7 @@ fn moves() {
 
 /// The object follows its pages, which shows when they are fetched again.
 fn changes_nodes() {
-    let region = marked(4);
+    let region = shared_marked(4);
     for node in three_nodes() {
         expect!(policy::move_pages(0, &Vec::from_iter(region.pages()), Some(node)), Ok(vec![node; 4]));
         expect!(advise(region.start, region.bytes, MADV_DONTNEED), Ok(0));
@@ -63,7 +53,7 @@ fn changes_nodes() {
 }
 
 fn grows_only_to_its_end() {
-    let (region, grown) = (marked(4), small(6));
+    let (region, grown) = (shared_marked(4), small(6));
     expect!(call!(SYS_mremap, region.start, 4 * PAGE, PAGE, 0), Ok(region.start));
     expect!(call!(SYS_mremap, region.start, PAGE, 2 * PAGE, 0), Ok(region.start));
     check!(is_marked(region.start, 0..2));
@@ -76,7 +66,7 @@ fn grows_only_to_its_end() {
 }
 
 fn parts_go() {
-    let region = marked(1100);
+    let region = shared_marked(1100);
     expect!(unmap(region.start, PAGE), Ok(0));
     expect!(unmap(region.page(3), 1095 * PAGE), Ok(0));
     expect!(map(region.page(2), PAGE, READ_WRITE, MAP_FIXED), Ok(region.page(2)));

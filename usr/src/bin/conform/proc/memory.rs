@@ -4,14 +4,26 @@ use super::{errno, field, number, text};
 use crate::io::tools::{Scratch, in_child};
 use libc::*;
 use std::fs::{self, File};
+use std::io::Read;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use tutti_usr::cases::Case;
 use tutti_usr::memory::*;
 use tutti_usr::{call, cases, check, expect, machine, policy};
 
-pub const CASES: &[Case] =
-    cases![areas, many_areas, files, residence, totals, nodes, page_map, low_addresses];
+pub const CASES: &[Case] = cases![
+    areas,
+    each_mapping_starts_an_area,
+    rights_as_given,
+    many_areas,
+    too_many_areas,
+    files,
+    residence,
+    totals,
+    nodes,
+    page_map,
+    low_addresses
+];
 
 /// So many pages that can be written, between two that keep them apart from their neighbours.
 fn fenced(pages: usize) -> (Region, usize) {
@@ -53,6 +65,46 @@ fn areas() {
     let [low, high] =
         [0, 1].map(|end| usize::from_str_radix(stack.split(['-', ' ']).nth(end).unwrap(), 16).unwrap());
     check!((low..high).contains(&(&raw const maps).addr()) && maps.contains("[heap]\n"));
+}
+
+fn each_mapping_starts_an_area() {
+    let mut kept = Vec::with_capacity(8);
+    for pages in [1, 1, 3, 20, 20, 512, 512] {
+        kept.push(Region::new(pages));
+        let (start, maps) = (kept[kept.len() - 1].start, text("/proc/self/maps"));
+        // Linux may fill a gap, and then joins the mapping to the one below.
+        check!(maps.contains(&format!("\n{start:08x}-")) || !machine::is_tutti());
+    }
+}
+
+fn rights_as_given() {
+    let (_region, start) = fenced(1);
+    for (protection, shown) in [(PROT_WRITE, "-w-p"), (PROT_EXEC, "--xp"), (PROT_WRITE | PROT_EXEC, "-wxp")] {
+        expect!(protect(start, PAGE, protection), Ok(0));
+        expect!(first_line(&about("maps", start))[1], shown);
+    }
+    increment(start);
+    in_child(|| increment(start));
+    expect!(peek(start), 1);
+}
+
+fn too_many_areas() {
+    const LIMIT: &str = "/proc/sys/vm/max_map_count";
+    // The host that this may run on keeps its limit.
+    if !machine::is_tutti() {
+        return;
+    }
+    let usual = text(LIMIT);
+    fs::write(LIMIT, "1200").unwrap();
+    in_child(|| {
+        let mut maps = String::with_capacity(MIB);
+        let last = std::iter::from_fn(|| map_shared(0, PAGE, 0).ok()).take(2000).last().expect("mmap");
+        File::open("/proc/self/maps").and_then(|mut file| file.read_to_string(&mut maps)).unwrap();
+        expect!((map_shared(0, PAGE, 0), maps.lines().count()), (Err(ENOMEM), 1201));
+        expect!(unmap(last, PAGE), Ok(0));
+        check!(map_shared(0, PAGE, 0).is_ok());
+    });
+    fs::write(LIMIT, usual).unwrap();
 }
 
 /// The list is far longer than one read gives.

@@ -27,8 +27,8 @@ fn names() {
         expect!(text("/proc/sys/kernel/hostname"), "other\n");
         std::fs::write("/proc/sys/kernel/hostname", "tutti\n").unwrap();
         expect!(name(1), "tutti");
-        let overcommit = |value| errno(std::fs::write("/proc/sys/vm/overcommit_memory", value));
-        expect!(["1\n", "2\n"].map(overcommit), [None, Some(EINVAL)]);
+        let balance = |value| errno(std::fs::write("/proc/sys/kernel/numa_balancing", value));
+        expect!(["0\n", "1\n"].map(balance), [None, Some(EINVAL)]);
     }
 }
 
