@@ -101,7 +101,7 @@ def program(name: str) -> Path:
 
     def compile_to(output: Path) -> None:
         gcc = setup.tool("gcc", "gcc", "libc6-dev")
-        flags = ["-O2", "-g", "-Wall", "-Wextra", "-static", "-pthread"]
+        flags = ["-O2", "-g", "-Wall", "-Wextra", "-static", "-pthread", "-fopenmp"]
         process.run([gcc, *flags, "-o", output, source, "-lm"], f"building {name}")
 
     return _artifact(name, compile_to)

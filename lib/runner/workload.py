@@ -33,6 +33,9 @@ class Request:
     terminal: bool = False
     forwards: Sequence[Forward] = ()
     files: Files = "host"
+    #: Files to show, with the libraries of those that are programs, in place of the host's usual folders.
+    #: Linux gets a copy of each in memory, and so has neither 9p nor overlayfs beneath them.
+    only: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,9 @@ def check(wanted: Request) -> Workload:
         env.append(f"PATH={programs.PATH}")
     values = {key: value for key, _, value in (variable.partition("=") for variable in reversed(env))}
     forward.check(wanted.forwards)
-    view = View(wanted.shares, usual=wanted.files == "host")
+    view = View(wanted.shares, usual=wanted.files == "host" and not wanted.only)
+    for file in wanted.only:
+        packing.show_with_libraries(view, file, values)
     carried: dict[str, Path | None] = {}
     own, path, first = [], None, None
     if wanted.program is not None:
@@ -121,7 +126,7 @@ def check(wanted: Request) -> Workload:
 
     taken = {mount.place for mount in own}
     mounts = [Mount(wanted.files, host, place) for place, host in view.shown() if place not in taken]
-    folder = "/" if wanted.files == "none" else view.folder
+    folder = "/" if wanted.files == "none" or wanted.only else view.folder
     folders = [Mount("folder", "", place) for place in ("/tmp", folder, *([OUT] if wanted.output else []))]
     if wanted.output:
         delivery.prepare(wanted.output)

@@ -131,3 +131,14 @@ fn counts_hold_the_operations_of_both_kernels_and_nothing_of_the_harness() {
     let tables = |subject| (figure(&report, "vm.walk-memory", subject, "bytes") / 4096.0 / 64.0).round();
     assert_eq!([tables("tutti"), tables("linux")], [2.0, 1.0]);
 }
+
+#[test]
+fn a_real_program_gives_its_answer_and_is_counted() {
+    let Some(_) = qemu10() else { return };
+    let (_, report) =
+        with_json(Run::new("bench apps.sqlite --counted --cores 1 --memory 512M --timeout 600"));
+    assert_eq!(report["problems"], json!([]));
+    // A transaction makes, writes and removes a journal.
+    let instructions = figure(&report, "apps.sqlite", "tutti", "kernel-instructions");
+    assert!((5e3..2e5).contains(&instructions), "{instructions} instructions");
+}

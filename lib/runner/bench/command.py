@@ -9,6 +9,7 @@ from ..profile import plugin
 from ..report import outputs
 from ..report.model import Run
 from . import counted, load, measure, versus
+from .apps import runs as apps
 
 _SHAPE_FLAGS = {"nodes", "cores", "memory", "node", "like"}
 
@@ -18,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("names", nargs="*", metavar="NAME", help="benchmarks, or prefixes such as frames (default: all)")
     add("--host", action="store_true", help="measure the libraries on this machine, beside their peers")
     add("--counted", action="store_true", help="count instructions and sharing; by default on 1 to 64 cores")
-    add("--vs", choices=("linux",), help="run the vm benchmarks on Linux 6.12 too")
+    add("--vs", choices=("linux",), help="run the programs' benchmarks on Linux 6.12 too")
     add("--cmd", action="append", default=[], metavar="TEXT", help="more for the kernel's command line")
     outputs.add_arguments(parser)
     machine.add_arguments(parser)
@@ -30,6 +31,8 @@ def run(args: argparse.Namespace) -> int:
         # They become part of a command line.
         if not re.fullmatch(r"\w[\w.-]*", name, re.ASCII):
             raise UsageError(f"unknown benchmark {name!a}; a name, or its start, looks like frames.repeat")
+    if apps.selected(names) and not args.counted:
+        raise UsageError("apps are only counted, and not timed; add --counted")
     outputs.check(args)
     if args.counted and not args.host:
         _count(args, names)
@@ -57,17 +60,23 @@ def _count(args: argparse.Namespace, names: list[str]) -> None:
     if not (args.memory or args.node):
         memory = counted.NODE_MEMORY * sum(1 for node in wanted.nodes if node.memory)
         wanted = _counting(args, memory=memory)
-    machines = [wanted] if _SHAPE_FLAGS & set(_machine_flags(args)) else counted.swept(wanted)
+    workloads = apps.selected(names)
+    shapes = apps.MACHINES if workloads else counted.SWEEP
+    machines = [wanted] if _SHAPE_FLAGS & set(_machine_flags(args)) else counted.swept(wanted, shapes)
     qemu.check(plugin.prepare(wanted))
     outputs.prepare(args)
+    if workloads:
+        boots = apps.boots(machines, workloads, cmdline, bool(args.vs))
+    else:
+        boots = counted.boots(machines, names or ["vm" if args.vs else "all"], cmdline, bool(args.vs))
     done: list[Run] = []
     try:
-        for each in counted.runs(machines, names or ["vm" if args.vs else "all"], cmdline, bool(args.vs)):
-            done.append(each)
+        for boot in boots:
+            done.append(boot())
     finally:
         # A sweep takes minutes, so one that fails or is interrupted still reports what it has.
         if done:
-            if len(done) < len(machines) * (2 if args.vs else 1):
+            if len(done) < len(boots):
                 done[0].problems.append("the run ended early, so later machines are missing")
             outputs.write(args, [measure.joined(done)])
 

@@ -1,10 +1,12 @@
 """`--counted`: benchmarks under the profiler's plugin, which counts what all cores do in the operations."""
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from .. import linux, paths
 from ..machine import MIB, Machine, even
+from ..payload import Payload
 from ..profile import plugin
 from ..report.model import Run
 from . import measure, versus
@@ -15,30 +17,32 @@ SWEEP = ((1, 1), (2, 1), (4, 1), (4, 2), (4, 4), (4, 8), (8, 8))
 #: Unless --memory says otherwise. Tutti's cores share logs where memory is short, and on a server it is not.
 NODE_MEMORY = 2048 * MIB
 
+#: Each boots a guest when it is called.
+Boots = list[Callable[[], Run]]
+
 # Among the names, it has lib/bench mark its operations for the plugin.
 _WORD = "+counted"
 
 
-def swept(base: Machine) -> list[Machine]:
-    return [replace(base, nodes=even(nodes, nodes * each, nodes * NODE_MEMORY)) for nodes, each in SWEEP]
+def swept(base: Machine, shapes: Sequence[tuple[int, int]]) -> list[Machine]:
+    return [replace(base, nodes=even(nodes, nodes * each, nodes * NODE_MEMORY)) for nodes, each in shapes]
 
 
-def runs(machines: Sequence[Machine], names: Sequence[str], cmdline: str, vs_linux: bool) -> Iterator[Run]:
-    """One run for each machine and kernel."""
-    shared = versus.prepare(names) if vs_linux else []
+def boots(machines: Sequence[Machine], names: Sequence[str], cmdline: str, vs_linux: bool) -> Boots:
+    """One for each machine and kernel."""
+    job = measure.linux_job([*versus.prepare(names), _WORD], counting=True) if vs_linux else None
+    contents = measure.tutti_payload([*names, _WORD], cmdline)
+    found: Boots = []
     for wanted in machines:
         machine = linux.fair(plugin.prepare(wanted))
-        run = _on_tutti(machine, names, cmdline)
-        if wanted is not machines[-1]:
-            # These say nothing of their machine, so only one machine's can be kept.
-            run.matrix, run.counters = [], []
-        yield run
-        if vs_linux:
-            yield _on_linux(machine, shared)
+        boot = on_tutti if wanted is machines[-1] else _results_alone
+        found.append(functools.partial(boot, machine, contents, cmdline))
+        if job:
+            found.append(functools.partial(on_linux, machine, job))
+    return found
 
 
-def _on_tutti(machine: Machine, names: Sequence[str], cmdline: str) -> Run:
-    contents = measure.tutti_payload([*names, _WORD], cmdline)
+def on_tutti(machine: Machine, contents: Payload, cmdline: str) -> Run:
     with paths.scratch() as scratch:
         watched = plugin.attach(machine, scratch / "windows", [contents.symbols])
         output = measure.boot_tutti(watched, contents)
@@ -48,12 +52,17 @@ def _on_tutti(machine: Machine, names: Sequence[str], cmdline: str) -> Run:
     )
 
 
-def _on_linux(machine: Machine, names: Sequence[str]) -> Run:
+def on_linux(machine: Machine, job: linux.Job) -> Run:
     with paths.scratch() as scratch:
         watched = plugin.attach(machine, scratch / "windows", kallsyms=linux.symbols())
-        output = measure.boot_linux(watched, [*names, _WORD])
+        output = measure.boot_linux(watched, job)
         windows = Windows(plugin.read(scratch / "windows"))
     return _finished(measure.the_run("Linux", output, windows.figures), machine)
+
+
+def _results_alone(machine: Machine, contents: Payload, cmdline: str) -> Run:
+    """Matrices and counters say nothing of their machine, so only one machine's can be kept."""
+    return replace(on_tutti(machine, contents, cmdline), matrix=[], counters=[])
 
 
 def _finished(run: Run, machine: Machine) -> Run:

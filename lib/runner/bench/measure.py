@@ -48,11 +48,16 @@ def on_linux(machine: Machine, names: Sequence[str]) -> Run:
     if machine.icount_shift is not None:
         # One core is busy, and Linux keeps no replicas, so more would add only their timer interrupts.
         machine = replace(machine, nodes=(Node(1, machine.memory),), distances=None)
-    return the_run("Linux", boot_linux(machine, names))
+    return the_run("Linux", boot_linux(machine, linux_job(names, machine.icount_shift is not None)))
 
 
 def tutti_payload(names: Sequence[str], cmdline: str) -> payload.Payload:
     return payload.make(f"bench={','.join(names)} {cmdline}", Request(files="none"))
+
+
+def linux_job(names: Sequence[str], counting: bool) -> linux.Job:
+    clock = ["--ticks-per-instruction=1"] if counting else []
+    return linux.make(Request(PROGRAM, [*names, *clock], files="none"))
 
 
 def boot_tutti(machine: Machine, contents: payload.Payload) -> bytes:
@@ -60,25 +65,22 @@ def boot_tutti(machine: Machine, contents: payload.Payload) -> bytes:
     with ui.step(f"measuring Tutti on {describe(machine)}"):
         outcome = guest.boot(machine, contents, echo=False)
     if outcome.status:
-        raise SetupError(f"{PROGRAM} ended with status {outcome.status}")
+        raise SetupError(f"the benchmarks' program ended with status {outcome.status}")
     # The program's records come apart from the console here, but belong before the kernel's last.
     log, mark, last = outcome.log.encode().rpartition(b"@tutti")
     return log + outcome.stdout + mark + last
 
 
-def boot_linux(machine: Machine, names: Sequence[str]) -> bytes:
+def boot_linux(machine: Machine, job: linux.Job) -> bytes:
     """What the program printed."""
-    arguments = list(names)
     if machine.icount_shift is not None:
         # At one tick an instruction, Linux's timer interrupts are as rare as they can be made.
         machine = replace(machine, icount_shift=0)
-        arguments.append("--ticks-per-instruction=1")
-    job = linux.make(Request(PROGRAM, arguments, files="none"))
     with ui.step(f"measuring Linux on {describe(machine)}"):
         # The firmware has no part in any figure, and OVMF's delays take a minute on a clock that counts.
         outcome = linux.boot(replace(machine, firmware="bios"), job, echo=False)
     if outcome.status:
-        raise SetupError(f"{PROGRAM} ended with status {outcome.status} on Linux")
+        raise SetupError(f"the benchmarks' program ended with status {outcome.status} on Linux")
     return outcome.stdout
 
 

@@ -7,8 +7,8 @@ from ..errors import SetupError
 from ..report import counts
 from ..report.model import Entry
 
-# Only this benchmark is about the program's own page walks.
-_WALK = "vm.walk"
+# Only these benchmarks are about the program's own page walks.
+_WALKERS = ("vm.walk", "apps.")
 _KERNEL_HALF = 1 << 63
 _MOST_FUNCTIONS = 16
 
@@ -38,7 +38,7 @@ class Windows:
             for unit in (counts.INSTRUCTIONS, counts.REMOTE_ACCESSES):
                 yield "matrix", _entry(record, unit, figures[unit])
             return
-        if record["benchmark"] == _WALK:
+        if record["benchmark"].startswith(_WALKERS):
             figures[counts.REMOTE_WALKS] = 100 * _remote_share(window["page_walks"]["user"])
         details = {
             counts.INSTRUCTIONS: {"functions": _functions(window, operations)},

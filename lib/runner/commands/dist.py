@@ -6,6 +6,7 @@ import tarfile
 from pathlib import Path
 
 from .. import bench, build, images, linux, paths, payload, topology, ui
+from ..bench import apps
 from ..profile import plugin
 
 _FOLDER = "tutti"
@@ -34,12 +35,12 @@ def run(args: argparse.Namespace) -> int:
 def _gather(folder: Path) -> None:
     tools = (payload.CHECKER, *images.LOADERS, *topology.BINARIES, *bench.BINARIES, plugin.LIBRARY)
     built = [build.kernel(), build.stripped_kernel(), *map(build.binary, tools)]
-    built += map(build.program, (*payload.STANDARD_PROGRAMS, linux.INIT))
+    built += map(build.program, (*payload.STANDARD_PROGRAMS, linux.INIT, *apps.PROGRAMS))
     prebuilt = folder / paths.PREBUILT.name
     prebuilt.mkdir()
     for file in built:
         shutil.copy(file, prebuilt)
-    (prebuilt / "programs.txt").write_text("\n".join(payload.STANDARD_PROGRAMS) + "\n")
+    (prebuilt / "programs.txt").write_text("\n".join((*payload.STANDARD_PROGRAMS, *apps.PROGRAMS)) + "\n")
     (prebuilt / "commit.txt").write_text(build.commit() + "\n")
     for pattern in _FILES:
         for file in paths.ROOT.glob(pattern):

@@ -4,13 +4,13 @@ import argparse
 import shutil
 
 from .. import apt, machine, paths, process, qemu, qemu10, setup, toolchain, ui
+from ..bench.apps import files
 
 #: The programs that the tests run in the guest, and their packages.
 _EVERYDAY = {
     "numactl": "numactl",
     "lstopo-no-graphics": "hwloc-nox",
     "ps": "procps",
-    "sqlite3": "sqlite3",
     "script": "bsdutils",
 }
 
@@ -37,8 +37,7 @@ def run(args: argparse.Namespace) -> int:
     if args.what == "tests":
         setup.tool("gdb", "gdb")
         setup.tool("git", "git")
-        setup.tool("redis-server", "redis-server")
-        setup.tool("memcached", "memcached")
+        files.tools(list(files.TOOLS))
         for name, package in _EVERYDAY.items():
             setup.tool(name, package)
         _static_busybox()

@@ -19,12 +19,17 @@ def show_libraries(view: View, env: Mapping[str, str]) -> None:
     for place, folder in view.shown():
         for path, status in _walk(folder) if os.path.isdir(folder) and not os.path.islink(folder) else ():
             if stat.S_ISREG(status.st_mode) and (status.st_mode & 0o111 or ".so" in os.path.basename(path)):
-                with suppress(OSError, elf.Unusable):
-                    file = elf.read(path)
-                    if file.interpreter:
-                        view.show(file.interpreter)
-                    if file.needed:
-                        libraries.show(view, place + path[len(folder) :], file, env)
+                show_with_libraries(view, place + path[len(folder) :], env)
+
+
+def show_with_libraries(view: View, place: str, env: Mapping[str, str]) -> None:
+    """Shows the file that the guest is to find at `place`, and what it needs if it is code."""
+    with suppress(OSError, elf.Unusable):
+        file = elf.read(view.show(place) or "")
+        if file.interpreter:
+            view.show(file.interpreter)
+        if file.needed:
+            libraries.show(view, place, file, env)
 
 
 def size(paths: Iterable[str]) -> int:

@@ -25,6 +25,7 @@ HEADINGS = {
 
 _NOTICE = "Counted under emulation: these are counts, not times."
 _FEW_LINES, _FEW_WRITERS = 3, 1
+_PLACE = ("benchmark", "subject", "nodes", "busy cores")
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,19 @@ def table(counted: Sequence[Point]) -> Table:
         + [_figure(point.by_unit[unit]["median"]) if unit in point.by_unit else "" for unit in HEADINGS]
         for point in counted
     ]
-    header = ["benchmark", "subject", "nodes", "busy cores", *HEADINGS.values()]
+    header = [*_PLACE, *HEADINGS.values()]
     return without_empty_columns(Table("Counts for one operation", header, rows, words=2))
+
+
+def against_linux(counted: Sequence[Point]) -> Table:
+    """Linux's counts over those of each other subject that did the same work in the same run."""
+    units, rows = (INSTRUCTIONS, SHARED_WRITES, REMOTE_ACCESSES, INTERRUPTS), []
+    peers = {_work(point): point for point in counted if point.subject == "linux"}
+    for point in counted:
+        if (peer := peers.get(_work(point), point)) is not point:
+            rows.append(point.place() + [_times_fewer(point, peer, unit) for unit in units])
+    header = [*_PLACE, *(HEADINGS[unit] for unit in units)]
+    return without_empty_columns(Table("Times fewer than Linux (higher is better)", header, rows, words=2))
 
 
 def hottest_lines(counted: Sequence[Point], in_full: bool) -> Iterator[Table]:
@@ -108,6 +120,16 @@ def functions(counted: Sequence[Point]) -> Iterator[Table]:
         found = point.details(INSTRUCTIONS, "functions")
         rows = [[str(each.get("name")), _figure(each["instructions"])] for each in found]
         yield Table(f"Kernel functions: {_title(point)}", ["function", "own instructions"], rows)
+
+
+def _work(point: Point) -> tuple[str, int, int, int]:
+    return point.benchmark, point.run, point.nodes, point.cores
+
+
+def _times_fewer(ours: Point, peer: Point, unit: str) -> str:
+    if unit not in ours.by_unit or unit not in peer.by_unit:
+        return ""
+    return wording.ratio(peer.by_unit[unit]["median"], ours.by_unit[unit]["median"])
 
 
 def _largest(counted: Sequence[Point]) -> list[Point]:

@@ -29,7 +29,7 @@ def render(runs: Sequence[Run]) -> str:
     swept = {name: series for name, series in charts.items() if any(each.results[1:] for each in series)}
     with plots.style():
         contents = [
-            [*_curves(counted), *markup.table_cards([counts.table(counted)])],
+            [*_curves(counted), *markup.table_cards([counts.table(counted), counts.against_linux(counted)])],
             [_folded(table) for table in counts.hottest_lines(counted, in_full=True) if table.rows],
             markup.table_cards([tables.against_linux(runs)]),
             [markup.card(name, plots.scaling(series, unit)) for (name, unit), series in swept.items()],

@@ -21,7 +21,8 @@ def render(runs: Sequence[Run], in_full: bool = False) -> str:
             details.append(replace(table, title=f"Run {number}: {table.title}") if runs[1:] else table)
     heading += counts.notices(counted, runs)
     shown = [*(counts.functions(counted) if in_full else ()), *counts.hottest_lines(counted, in_full)]
-    shown += [counts.table(counted), tables.results(runs), *details, tables.against_linux(runs)]
+    shown += [counts.table(counted), counts.against_linux(counted)]
+    shown += [tables.results(runs), *details, tables.against_linux(runs)]
     return "\n\n".join(["\n".join(heading), *(lay_out(table) for table in shown if table.rows)]) + "\n"
 
 
