@@ -173,6 +173,11 @@ impl UserMemory {
             self.peak_bytes();
             self.next_count.store(start + 20 * (clock::now() - start), SeqCst);
         }
+        self.known_peak_bytes()
+    }
+
+    /// The same without counting. It includes what there was when the memory was [cleared](Self::clear).
+    pub fn known_peak_bytes(&self) -> u64 {
         self.peak_bytes.load(SeqCst)
     }
 
@@ -204,7 +209,8 @@ impl UserMemory {
             waiter.wait();
         }
         // SAFETY: no core is on it, and `activate` lets none in.
-        unsafe { self.space().clear(&self.view(0)) };
+        let resident = unsafe { self.space().clear_and_count(&self.view(0)) };
+        self.peak_bytes.fetch_max(resident, SeqCst);
         self.pages.held.release_all();
     }
 }

@@ -59,8 +59,10 @@ pub fn reap(thread: Shared<Thread>, status: i32) {
         return;
     }
 
-    life.peak_bytes = life.peak_bytes.max(thread.memory.peak_bytes());
-    if !life.resources.shares_memory() {
+    if life.resources.shares_memory() {
+        // A memory that is about to be emptied is counted on that way.
+        thread.memory.peak_bytes();
+    } else {
         life.old_memory = Some(Shared::downgrade(&thread.memory));
     }
     let (vfork_parent, old_image) = (life.vfork_parent.take(), life.image.take());
@@ -72,7 +74,7 @@ pub fn reap(thread: Shared<Thread>, status: i32) {
                 table::write(Op::ResetExitSignal { id: process.id });
             }
             drop(life);
-            leave_program(old, vfork_parent);
+            leave_program(&thread, old, vfork_parent);
             start_successor(heir);
         }
         unused => {
@@ -84,7 +86,7 @@ pub fn reap(thread: Shared<Thread>, status: i32) {
                 resources::note_agreement(thread.memory.replicas_agree());
             }
             drop(unused);
-            leave_program(old, vfork_parent);
+            leave_program(&thread, old, vfork_parent);
             end_process(process, status);
         }
     }
@@ -104,8 +106,11 @@ fn tell_of_end(thread: &Thread, status: i32) {
 }
 
 /// Gives up the memory and the descriptors, and lets a parent that has lent them go on.
-fn leave_program(resources: Resources, vfork_parent: Option<Shared<Thread>>) {
+fn leave_program(thread: &Thread, resources: Resources, vfork_parent: Option<Shared<Thread>>) {
     drop(resources);
+    let mut life = UserThread::of(thread).process.life.lock();
+    life.peak_bytes = life.peak_bytes.max(thread.memory.known_peak_bytes());
+    drop(life);
     if let Some(parent) = vfork_parent {
         UserThread::of(&parent).is_in_vfork.store(false, SeqCst);
         sched::interrupt(&parent);

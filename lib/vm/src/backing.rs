@@ -24,10 +24,10 @@ pub unsafe trait Backing: Any + Send + Sync {
     /// Any error is passed on to whoever wanted the page.
     fn find(&self, offset: u64) -> Result<Option<u64>, Error>;
 
-    /// The same for a page near one that is wanted, if its frame is at hand and worth mapping unasked.
-    fn find_nearby(&self, offset: u64) -> Option<u64> {
-        let _ = offset;
-        None
+    /// The same for a row of pages near one that is wanted, as far as their frames are at hand and worth mapping
+    /// unasked. The caller allocates nothing until it has become an owner of those that it takes.
+    fn find_nearby(&self, offset: u64, frames: &mut [Option<u64>]) {
+        let _ = (offset, frames);
     }
 
     /// Gets a zeroed `frame`, seen as `bytes`, for a page that had none, and writes the contents there. It

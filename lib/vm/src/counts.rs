@@ -15,6 +15,8 @@ use tutti_detalloc::NodeAllocator;
 use tutti_paging::{ADDRESS_MASK, ENTRIES};
 use tutti_vspace::PAGE;
 
+const FRAMES: u64 = ADDRESS_MASK / PAGE + 1;
+
 pub struct FrameCounts<A: NodeAllocator>(pub SparseArray<A>);
 
 fn numbers(frames: &Range<u64>) -> Range<u64> {
@@ -29,11 +31,15 @@ fn was_last(count: &AtomicU64) -> bool {
 
 impl<A: NodeAllocator> FrameCounts<A> {
     pub fn new(source: A) -> Self {
-        Self(SparseArray::new(source, ADDRESS_MASK / PAGE + 1))
+        Self(SparseArray::new(source, FRAMES))
     }
 
     /// Gives frames one more owner, or changes nothing. The caller must keep an owner from letting go meanwhile.
     pub fn share(&self, frames: Range<u64>, node: NodeId) -> Result<(), Error> {
+        if let Some(count) = self.count(frames.start / PAGE).filter(|_| frames.end - frames.start == PAGE) {
+            count.fetch_add(1, Relaxed);
+            return Ok(());
+        }
         // Making room comes first, so that a failure has no count to take back.
         for number in frames.start / PAGE + 1..frames.end / PAGE {
             self.0.insert(number, node)?;
@@ -44,31 +50,24 @@ impl<A: NodeAllocator> FrameCounts<A> {
         Ok(())
     }
 
-    #[cold]
-    #[inline(never)]
-    fn share_rarely(&self, frames: Range<u64>, node: NodeId) -> Result<(), Error> {
-        self.share(frames, node)
-    }
-
     /// Whether the caller is their only owner. That stays so, since only an owner can add another.
     pub fn is_exclusive(&self, frames: Range<u64>) -> bool {
-        numbers(&frames).all(|number| self.0.get(number).is_none_or(|count| count.load(Acquire) == 0))
+        numbers(&frames).all(|number| self.count(number).is_none_or(|count| count.load(Acquire) == 0))
     }
 
-    #[cold]
-    #[inline(never)]
-    fn block(&self, frame: u64) -> Option<&[AtomicU64; ENTRIES]> {
-        self.0.block(frame / PAGE)
+    #[inline(always)]
+    fn count(&self, number: u64) -> Option<&AtomicU64> {
+        Some(&self.0.block::<FRAMES>(number)?[number as usize % ENTRIES])
     }
 
     pub fn owners(&self, frame: u64) -> u64 {
-        1 + self.0.get(frame / PAGE).map_or(0, |count| count.load(Relaxed))
+        1 + self.count(frame / PAGE).map_or(0, |count| count.load(Relaxed))
     }
 
     /// Takes one owner from a small frame, and says whether it had no other.
     #[inline]
     pub fn release_one(&self, frame: u64) -> bool {
-        self.0.get(frame / PAGE).is_none_or(was_last)
+        self.count(frame / PAGE).is_none_or(was_last)
     }
 
     /// Takes one owner from each frame, and gives those that had no other to `caller`.
@@ -107,19 +106,15 @@ impl<'a, A: NodeAllocator> Cursor<'a, A> {
     fn get(&mut self, frame: u64) -> Option<&'a AtomicU64> {
         let number = frame / PAGE / ENTRIES as u64;
         if number != self.number {
-            (self.block, self.number) = (self.counts.block(frame)?, number);
+            (self.block, self.number) = (self.counts.0.block::<FRAMES>(frame / PAGE)?, number);
         }
         Some(&self.block[(frame / PAGE) as usize % ENTRIES])
     }
 
-    /// See [`FrameCounts::share`].
+    /// Gives a small frame one more owner, as [`FrameCounts::share`] does, unless that would allocate.
     #[inline(always)]
-    pub fn share(&mut self, frames: Range<u64>, node: NodeId) -> Result<(), Error> {
-        match self.get(frames.start).filter(|_| frames.end - frames.start == PAGE) {
-            Some(count) => _ = count.fetch_add(1, Relaxed),
-            None => self.counts.share_rarely(frames, node)?,
-        }
-        Ok(())
+    pub fn try_share(&mut self, frame: u64) -> bool {
+        self.get(frame).map(|count| count.fetch_add(1, Relaxed)).is_some()
     }
 
     /// See [`FrameCounts::release_one`].

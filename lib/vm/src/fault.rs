@@ -321,18 +321,22 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, A, C> {
         if !table.has_one_copy() {
             return;
         }
-        let (entries, first) = (self.entries(table), own - own % AROUND);
-        let (object, mut counts) = (window.object(), Cursor::new(&self.space.logs.counts));
-        let (offset, reserved, node) = (window.offset_of(page), Leaf::reserved(attributes), self.node());
-        table.state.filled.insert(&(first..first + AROUND));
-        for index in first..first + AROUND {
-            let distance = (index as u64).wrapping_sub(own as u64).wrapping_mul(PAGE);
-            if entries::frame(&entries[index]).is_none()
+        let (entries, reserved) = (self.entries(table), Leaf::reserved(attributes));
+        let is_alike = |&index: &usize| table.note(index) == note;
+        let around = own - own % AROUND..own - own % AROUND + AROUND;
+        let first = (around.start..own).find(is_alike).unwrap_or(own);
+        let mut frames = [None; AROUND];
+        let offset = window.offset_of(page - (own - first) as u64 * PAGE);
+        window.object().find_nearby(offset, &mut frames[first - around.start..]);
+        table.state.filled.insert(&around);
+        let mut counts = Cursor::new(&self.space.logs.counts);
+        for (index, frame) in around.zip(frames) {
+            if let Some(frame) = frame
+                && entries::frame(&entries[index]).is_none()
                 && entries::read(&entries[index]) == reserved
-                && table.note(index) == note
+                && is_alike(&index)
                 && index != own
-                && let Some(frame) = object.find_nearby(offset.wrapping_add(distance))
-                && counts.share(frame..frame + PAGE, node).is_ok()
+                && counts.try_share(frame)
             {
                 // No processor can have cached a reservation, and the entry stays in use.
                 entries::write(&entries[index..=index], 0, Write::Put(Leaf::counted(attributes, frame)));

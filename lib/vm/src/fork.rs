@@ -13,6 +13,7 @@ use crate::note::{Marks, Note};
 use crate::replicate::Damage;
 use crate::space::{AddressSpace, Replicas, Shape, new_table};
 use crate::table::Table;
+use arrayvec::ArrayVec;
 use core::sync::atomic::Ordering::Relaxed;
 use tutti_detalloc::NodeAllocator;
 use tutti_paging::ENTRIES;
@@ -67,7 +68,7 @@ impl<'a, A: NodeAllocator, C: Caller> Copier<'a, A, C> {
         if twin.level == 0 {
             self.share_small_frames(twin);
         } else {
-            self.share_frames(twin, twin.span());
+            self.share_large_frames(twin);
         }
         caller.breathe();
         Some(twin)
@@ -77,7 +78,7 @@ impl<'a, A: NodeAllocator, C: Caller> Copier<'a, A, C> {
     #[inline(never)]
     fn protect(&mut self, table: &'a Table) {
         let entries = self.parent.entries(table);
-        let is_private = |index: usize| matches!(entries::frame(&entries[index]), Some((_, false)));
+        let is_private = |index: usize| entries::has_uncounted_frame(&entries[index]);
         let (mut damage, mut changed) = (Damage::default(), None);
         for group in table.state.filled.iter().filter(|group| group.clone().any(is_private)) {
             if table.level > 0 {
@@ -138,27 +139,38 @@ impl<'a, A: NodeAllocator, C: Caller> Copier<'a, A, C> {
         twin.set_child(index, copy);
     }
 
+    /// Makes a twin of a leaf table another owner of its frames.
     #[inline(never)]
     fn share_small_frames(&mut self, twin: &'a Table) {
-        self.share_frames(twin, PAGE);
+        let (mut counts, mut rest) =
+            (Cursor::new(&self.parent.space.logs.counts), ArrayVec::<u16, ENTRIES>::new());
+        // A loop with no call in it keeps its values in registers.
+        self.parent.for_each_frame(twin, PAGE, |index, frame, is_counted| {
+            if !is_counted || !counts.try_share(frame) {
+                rest.push(index as u16);
+            }
+        });
+        rest.iter().for_each(|&index| self.share_frame(twin, index.into()));
     }
 
-    /// Makes the twin another owner of its frames, each of `span` bytes.
-    #[inline(always)]
-    fn share_frames(&mut self, twin: &'a Table, span: u64) {
-        let (mut counts, node) = (Cursor::new(&self.parent.space.logs.counts), self.parent.node());
-        let mut outcome = self.outcome;
-        self.parent.for_each_frame(twin, span, |index, frame, is_counted| {
-            // What is still not counted is borrowed, and stays with the parent.
-            if is_counted {
-                match counts.share(frame..frame + span, node) {
-                    Ok(()) => return,
-                    Err(error) => outcome = Err(error),
-                }
+    fn share_large_frames(&mut self, twin: &'a Table) {
+        for index in twin.state.filled.within(0..ENTRIES).flatten().filter(|&index| !twin.has_child(index)) {
+            self.share_frame(twin, index);
+        }
+    }
+
+    /// Makes the twin another owner of an entry's frame, if it has one.
+    #[inline(never)]
+    fn share_frame(&mut self, twin: &'a Table, index: usize) {
+        let Some((frame, is_counted)) = entries::frame(&self.parent.entries(twin)[index]) else { return };
+        // What is still not counted is borrowed, and stays with the parent.
+        if is_counted {
+            match self.parent.space.logs.counts.share(frame..frame + twin.span(), self.parent.node()) {
+                Ok(()) => return,
+                Err(error) => self.outcome = Err(error),
             }
-            self.leave_out(twin, index);
-        });
-        self.outcome = outcome;
+        }
+        self.leave_out(twin, index);
     }
 
     #[cold]

@@ -20,6 +20,10 @@ pub fn zeroed_block(source: &impl NodeAllocator, node: NodeId) -> Result<NonNull
     Ok(block)
 }
 
+const fn levels(length: u64) -> u32 {
+    length.next_power_of_two().ilog2().div_ceil(BITS)
+}
+
 /// A radix tree that only grows, so it needs no lock. All words start as 0.
 pub struct SparseArray<A: NodeAllocator> {
     pub source: A,
@@ -31,8 +35,7 @@ pub struct SparseArray<A: NodeAllocator> {
 
 impl<A: NodeAllocator> SparseArray<A> {
     pub fn new(source: A, length: u64) -> Self {
-        let levels = length.next_power_of_two().ilog2().div_ceil(BITS);
-        Self { source, root: AtomicU64::new(0), levels, blocks: AtomicUsize::new(0) }
+        Self { source, root: AtomicU64::new(0), levels: levels(length), blocks: AtomicUsize::new(0) }
     }
 
     /// The blocks that it has allocated.
@@ -56,10 +59,12 @@ impl<A: NodeAllocator> SparseArray<A> {
         Some(word)
     }
 
-    /// The block that holds such a word. The array must be longer than one word.
-    pub fn block(&self, index: u64) -> Option<&[AtomicU64; ENTRIES]> {
+    /// The block that holds such a word. `LENGTH` is the array's, so that the walk needs no loop, and is above 1.
+    #[inline(always)]
+    pub fn block<const LENGTH: u64>(&self, index: u64) -> Option<&[AtomicU64; ENTRIES]> {
+        debug_assert_eq!(levels(LENGTH), self.levels);
         let mut block = self.below(self.root.load(Ordering::Acquire))?;
-        for level in (1..self.levels).rev() {
+        for level in (1..const { levels(LENGTH) }).rev() {
             block =
                 self.below(block[(index >> (level * BITS)) as usize % ENTRIES].load(Ordering::Acquire))?;
         }

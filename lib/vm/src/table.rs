@@ -92,6 +92,20 @@ pub fn try_slice<T: Default>(length: usize) -> Result<Box<[T]>, Error> {
     Ok(values.into_boxed_slice())
 }
 
+/// How many of the first words have a value.
+#[inline(always)]
+fn leading(words: &[AtomicU64], value: u64) -> usize {
+    let differs = |word: &AtomicU64| word.load(Ordering::Relaxed) != value;
+    // A loop over single words would spend half of its instructions on itself.
+    let (lines, rest) = words.as_chunks::<8>();
+    for (number, line) in lines.iter().enumerate() {
+        if let Some(index) = line.iter().position(differs) {
+            return 8 * number + index;
+        }
+    }
+    8 * lines.len() + rest.iter().position(differs).unwrap_or(rest.len())
+}
+
 impl Table {
     /// A table with no copy yet.
     pub fn new(level: u32, base: u64, replicas: usize, cores: usize) -> Result<Self, Error> {
@@ -247,13 +261,10 @@ impl Table {
     #[inline(always)]
     pub fn for_each_note(&self, indices: Range<usize>, mut visit: impl FnMut(Range<usize>, Note)) {
         let Some(side) = self.side() else { return };
-        let word = |index: usize| side.0[index % ENTRIES].load(Ordering::Relaxed);
         for Range { mut start, end } in self.state.noted.within(indices) {
             while start < end {
-                let (first, mut next) = (word(start), start + 1);
-                while next < end && word(next) == first {
-                    next += 1;
-                }
+                let first = side.0[start].load(Ordering::Relaxed);
+                let next = start + 1 + leading(&side.0[start + 1..end], first);
                 if first != 0 {
                     visit(start..next, Note(first));
                 }

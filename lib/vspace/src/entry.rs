@@ -48,6 +48,11 @@ pub fn frame(entry: u64) -> Option<(u64, bool)> {
     (entry & (FILLED | COUNTED) != 0).then_some((entry & ADDRESS_MASK, entry & COUNTED != 0))
 }
 
+#[inline]
+pub fn has_uncounted_frame(entry: u64) -> bool {
+    entry & (FILLED | COUNTED) == FILLED
+}
+
 /// The entry for a table with `count` entries in use. Rights are left to the leaves.
 pub fn table_entry(table: u64, count: u64) -> u64 {
     table | PRESENT | WRITE | USER | count << COUNT_SHIFT

@@ -59,6 +59,12 @@ pub fn frame(entry: &AtomicU64) -> Option<(u64, bool)> {
     entry::frame(entry.load(Ordering::Relaxed))
 }
 
+/// Whether that leaf has a frame which is not counted.
+#[inline]
+pub fn has_uncounted_frame(entry: &AtomicU64) -> bool {
+    entry::has_uncounted_frame(entry.load(Ordering::Relaxed))
+}
+
 /// Changes entries of a table at `level`.
 #[inline(always)]
 pub fn write(entries: &[AtomicU64], level: u32, how: Write) -> Effect {

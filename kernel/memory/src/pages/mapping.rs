@@ -7,7 +7,7 @@ use crate::shared::Shared;
 use alloc::boxed::Box;
 use core::any::Any;
 use core::ptr;
-use core::sync::atomic::Ordering::{Relaxed, Release};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use linux_raw_sys::errno::ENOMEM;
 use tutti_arch::{calls, per_core};
 use tutti_base::NodeId;
@@ -74,6 +74,7 @@ fn found(pages: &Pages, page: u64) -> Option<u64> {
 
 // SAFETY: the frames are the file's, which gives them up only through the counts. During a visit it gives up none but
 // those that the visitor itself evicts, and a fault has taken its share of each before it looks for the next.
+// Neighbours are taken with no allocation in between, and so with no eviction.
 unsafe impl Backing for FileMapping {
     fn enter(&self) {
         self.file.on_fault();
@@ -95,9 +96,18 @@ unsafe impl Backing for FileMapping {
         Ok(frame)
     }
 
-    fn find_nearby(&self, offset: u64) -> Option<u64> {
-        let (pages, page) = self.page(offset).ok()?;
-        found(pages, page)
+    fn find_nearby(&self, offset: u64, frames: &mut [Option<u64>]) {
+        let Ok((pages, first)) = self.page(offset) else { return };
+        let count = pages.size().div_ceil(PAGE).saturating_sub(first).min(frames.len() as u64) as usize;
+        let mut done = 0;
+        while done < count {
+            // SAFETY: the visit keeps the nodes.
+            let slots = unsafe { pages.tree().slots_from(first + done as u64) };
+            for (frame, slot) in frames[done..count].iter_mut().zip(slots) {
+                *frame = Some(slot.load(Acquire)).filter(|&word| word != 0).map(address_of);
+            }
+            done += slots.len().max(1);
+        }
     }
 
     fn fill(

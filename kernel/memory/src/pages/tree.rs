@@ -63,6 +63,22 @@ impl Root {
         (word != 0).then_some(word)
     }
 
+    /// The slots of a page and of those after it in the same node, or none if there is no such node.
+    ///
+    /// # Safety
+    /// See the type, for as long as the result is used.
+    #[inline(always)]
+    pub unsafe fn slots_from<'a>(self, page: u64) -> &'a [AtomicUsize] {
+        if self.height() == 0 {
+            return &[];
+        }
+        // SAFETY: without its lowest level it is a tree whose lowest words are nodes.
+        unsafe {
+            let node = Self(self.0 - 1).get(page >> BITS).map(|node| &*(node as *const Node));
+            node.map_or(&[], |node| &node.0[page as usize % (1 << BITS)..])
+        }
+    }
+
     /// The first page from `from` on that has a frame, and that frame.
     ///
     /// # Safety

@@ -14,6 +14,9 @@ impl<'m> FrameCacheSmall<'m> {
         let parked = match (size, placement, kernel) {
             (PageSize::Small, Placement::Local, false) => self.small.pop(),
             (PageSize::Large, Placement::Local, false) => self.large.pop(),
+            (PageSize::Small, Placement::Preferred(node), true) => {
+                self.pop_side(PoolId::new(node, Pool::Reserve))
+            }
             _ => None,
         };
         let address = match parked {
@@ -115,14 +118,19 @@ impl<'m> FrameCacheSmall<'m> {
 
     #[inline]
     fn alloc_from(&mut self, pool: &FrameCacheLarge, size: PageSize) -> Option<u64> {
-        let side = &mut self.sides[Side::index(pool.id)];
         let parked = match (size, self.home.is_some_and(|home| home.id == pool.id)) {
             (PageSize::Small, true) => self.small.pop(),
             (PageSize::Large, true) => self.large.pop(),
-            (PageSize::Small, false) if side.pool == pool.id => side.stack.pop(),
+            (PageSize::Small, false) => self.pop_side(pool.id),
             _ => None,
         };
         if parked.is_none() && !pool.is_empty() { self.refill(pool, size) } else { parked }
+    }
+
+    #[inline]
+    fn pop_side(&mut self, pool: PoolId) -> Option<u64> {
+        let side = &mut self.sides[Side::index(pool)];
+        if side.pool == pool { side.stack.pop() } else { None }
     }
 
     #[inline(never)]
