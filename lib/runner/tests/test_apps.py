@@ -9,8 +9,8 @@ from captures import run_py
 from test_counted import counted, measured, window
 
 from runner import linux, payload, workload
-from runner.bench import measure
 from runner.bench import counted as counting
+from runner.bench import measure
 from runner.bench.apps import files, runs
 from runner.machine import Machine, even
 from runner.profile import plugin
@@ -49,9 +49,9 @@ def report(cmdline):
 
 def test_the_policies_and_linux_do_the_same_work_and_stand_side_by_side(booted):
     assert report("") == [
-        "apps.openmp tutti 2 1 1,500 3.00 2.00 0.500 7.00 25.0",
+        "apps.openmp tutti 2 1 1,500 3.00 2.00 0.50 7.00 25.0",
         "apps.openmp linux 2 1 12,000 24.0 16.0 4.00 56.0 25.0",
-        "apps.openmp tutti 2 16 1,500 3.00 2.00 0.500 7.00 25.0",
+        "apps.openmp tutti 2 16 1,500 3.00 2.00 0.50 7.00 25.0",
         "apps.openmp tutti replicas=all 2 16 3,000 6.00 4.00 1.00 14.0 25.0",
         "apps.openmp tutti replicas=one 2 16 6,000 12.0 8.00 2.00 28.0 25.0",
         "apps.openmp linux 2 16 12,000 24.0 16.0 4.00 56.0 25.0",
