@@ -26,7 +26,15 @@ fn numbers(frames: &Range<u64>) -> Range<u64> {
 /// Takes an owner from a count, and says whether it had no other.
 #[inline]
 fn was_last(count: &AtomicU64) -> bool {
-    count.fetch_update(AcqRel, Acquire, |others| others.checked_sub(1)).is_err()
+    if count.load(Acquire) == 0 {
+        return true;
+    }
+    // If the others have gone since that look, nobody else uses the count until the frame has been freed.
+    let is_last = count.fetch_sub(1, AcqRel) == 0;
+    if is_last {
+        count.store(0, Relaxed);
+    }
+    is_last
 }
 
 impl<A: NodeAllocator> FrameCounts<A> {
@@ -61,7 +69,8 @@ impl<A: NodeAllocator> FrameCounts<A> {
     }
 
     pub fn owners(&self, frame: u64) -> u64 {
-        1 + self.count(frame / PAGE).map_or(0, |count| count.load(Relaxed))
+        // A count is below 0 for a moment when two last owners leave together.
+        self.count(frame / PAGE).map_or(1, |count| count.load(Relaxed).wrapping_add(1).max(1))
     }
 
     /// Takes one owner from a small frame, and says whether it had no other.

@@ -330,8 +330,8 @@ impl<A: NodeAllocator, C: Caller> Locked<'_, A, C> {
         window.object().find_nearby(offset, &mut frames[first - around.start..]);
         table.state.filled.insert(&around);
         let mut counts = Cursor::new(&self.space.logs.counts);
-        for (index, frame) in around.zip(frames) {
-            if let Some(frame) = frame
+        for (index, frame) in around.zip(&frames) {
+            if let Some(frame) = *frame
                 && entries::frame(&entries[index]).is_none()
                 && entries::read(&entries[index]) == reserved
                 && is_alike(&index)

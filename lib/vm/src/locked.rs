@@ -347,8 +347,9 @@ impl<'a, A: NodeAllocator, C: Caller> Locked<'a, A, C> {
     pub fn for_each_frame(&self, table: &Table, span: u64, mut visit: impl FnMut(usize, u64, bool)) {
         let (entries, zero_frame) = (self.entries(table), self.space.settings.zero_frame.unwrap_or(u64::MAX));
         for run in table.state.filled.within(0..ENTRIES) {
-            for (index, entry) in (run.start..).zip(&entries[run]) {
-                if let Some((frame, is_counted)) = entries::frame(entry)
+            #[expect(clippy::needless_range_loop, reason = "it keeps one counter, and an iterator two")]
+            for index in run.start..run.end.min(ENTRIES) {
+                if let Some((frame, is_counted)) = entries::frame(&entries[index])
                     && frame != zero_frame
                     && (span == PAGE || !table.has_child(index))
                 {

@@ -5,7 +5,7 @@ use crate::groups::{Groups, bits};
 use crate::note::Note;
 use crate::ticket::TicketLock;
 use alloc::boxed::Box;
-use alloc::vec::Vec;
+use core::alloc::Layout;
 use core::cell::Cell;
 use core::ops::Range;
 use core::ptr::{self, NonNull};
@@ -85,11 +85,18 @@ pub struct Tally {
 }
 
 /// So many default values, or an error.
+#[inline]
 pub fn try_slice<T: Default>(length: usize) -> Result<Box<[T]>, Error> {
-    let mut values = Vec::new();
-    values.try_reserve_exact(length).map_err(|_| Error::OutOfMemory)?;
-    values.resize_with(length, T::default);
-    Ok(values.into_boxed_slice())
+    let layout = Layout::array::<T>(length).map_err(|_| Error::OutOfMemory)?;
+    if layout.size() == 0 {
+        return Ok((0..length).map(|_| T::default()).collect());
+    }
+    // SAFETY: the size is not 0. The block is from the global allocator, with a box's layout, and is filled first.
+    unsafe {
+        let start = NonNull::new(alloc::alloc::alloc(layout)).ok_or(Error::OutOfMemory)?.cast::<T>();
+        (0..length).for_each(|index| start.add(index).write(T::default()));
+        Ok(Box::from_raw(ptr::slice_from_raw_parts_mut(start.as_ptr(), length)))
+    }
 }
 
 /// How many of the first words have a value.

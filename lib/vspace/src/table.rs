@@ -98,7 +98,7 @@ pub fn fill(table: &Table, leaf: Leaf, level: u32) {
     let first = leaf.encode(level);
     if leaf.frame().is_none() {
         // A loop over single entries would spend most of its instructions on itself.
-        for entries in table.0.as_chunks::<32>().0 {
+        for entries in table.0.as_chunks::<64>().0 {
             entries.iter().for_each(|entry| entry.store(first, Ordering::Relaxed));
         }
         return;

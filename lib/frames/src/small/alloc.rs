@@ -14,9 +14,7 @@ impl<'m> FrameCacheSmall<'m> {
         let parked = match (size, placement, kernel) {
             (PageSize::Small, Placement::Local, false) => self.small.pop(),
             (PageSize::Large, Placement::Local, false) => self.large.pop(),
-            (PageSize::Small, Placement::Preferred(node), true) => {
-                self.pop_side(PoolId::new(node, Pool::Reserve))
-            }
+            (PageSize::Small, Placement::Preferred(node), true) => self.pop_for_kernel(node),
             _ => None,
         };
         let address = match parked {
@@ -125,6 +123,16 @@ impl<'m> FrameCacheSmall<'m> {
             _ => None,
         };
         if parked.is_none() && !pool.is_empty() { self.refill(pool, size) } else { parked }
+    }
+
+    /// The parked frame that a search from `node` would find first, if there is one. Page tables come this way.
+    #[inline]
+    fn pop_for_kernel(&mut self, node: NodeId) -> Option<u64> {
+        let reserve = PoolId::new(node, Pool::Reserve);
+        self.pop_side(reserve).or_else(|| {
+            let is_spent = self.frames.pool(reserve).is_none_or(FrameCacheLarge::is_empty);
+            if is_spent && self.is_home(PoolId::new(node, Pool::General)) { self.small.pop() } else { None }
+        })
     }
 
     #[inline]
