@@ -43,7 +43,9 @@ def boots(machines: Sequence[Machine], names: Sequence[str], cmdline: str, vs_li
         # Servers work by the clock too, so it has the same rate on both kernels.
         machine = linux.fair(plugin.prepare(replace(wanted, icount_shift=0, firmware="bios")))
         policies = ["", *(_OTHER_POLICIES if machine.nodes[1:] and not is_chosen else ())]
-        found += [functools.partial(_on_tutti, machine, request, cmdline, policy) for policy in policies]
+        for policy in policies:
+            contents = payload.make(f"{cmdline} {policy}", request)
+            found.append(functools.partial(_on_tutti, machine, contents, cmdline, policy))
         if job:
             found.append(functools.partial(counted.on_linux, machine, job))
     return found
@@ -55,8 +57,8 @@ def _request(names: Sequence[str]) -> Request:
     return Request(PROGRAMS[0], names, add=PROGRAMS[1:], env=[f"PATH={path}"], only=files.needed(names))
 
 
-def _on_tutti(machine: Machine, request: Request, cmdline: str, policy: str) -> Run:
-    run = counted.on_tutti(machine, payload.make(f"{cmdline} {policy}", request), cmdline)
+def _on_tutti(machine: Machine, contents: payload.Payload, cmdline: str, policy: str) -> Run:
+    run = counted.on_tutti(machine, contents, cmdline)
     run.machine["commit"] = build.commit()
     for result in run.results if policy else ():
         result["subject"] += f" {policy}"

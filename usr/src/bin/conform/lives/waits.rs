@@ -11,6 +11,7 @@ use tutti_usr::{call, cases, check, cores, expect, sys};
 pub const CASES: &[Case] = cases![
     a_zombie_stays_until_it_is_taken,
     usage_is_handed_up,
+    memory_counts_at_exit_though_nobody_asked,
     sigchld_comes_before_the_wait_ends,
     unwanted_children_leave_no_zombies,
     every_thread_stops_and_continues,
@@ -44,6 +45,17 @@ fn a_zombie_stays_until_it_is_taken() {
 /// Of a `struct rusage`: the microseconds, the most KiB and the faults.
 fn used(usage: [i64; 18]) -> [i64; 3] {
     [(usage[0] + usage[2]) * 1_000_000 + usage[1] + usage[3], usage[4], usage[8]]
+}
+
+fn memory_counts_at_exit_though_nobody_asked() {
+    let kibibytes_with = |pages| {
+        let child = start_child(|| std::mem::forget(Region::marked(pages)));
+        let mut usage = [0i64; 18];
+        expect!(call!(SYS_wait4, child, 0, 0, &mut usage), Ok(child as _));
+        used(usage)[1]
+    };
+    // Linux's counts lag by some pages.
+    check!((6 << 10..10 << 10).contains(&(kibibytes_with(2049) - kibibytes_with(1))));
 }
 
 fn usage_is_handed_up() {
