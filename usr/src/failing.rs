@@ -25,9 +25,16 @@ impl Attempt {
         Self { skip, struck: false }
     }
 
+    /// Whether its call had so many allocations that one failed.
+    pub fn has_struck(&self) -> bool {
+        self.struck
+    }
+
     /// What [`attempt!`] expands to. The memory that the call uses must have its frames, since a failed fault kills.
+    /// What `clone` starts in the same memory exits at once.
     pub fn call(&mut self, number: usize, arguments: &[usize]) -> Answer {
         let argument = |index: usize| arguments.get(index).copied().unwrap_or(0);
+        let shares_stack = number == libc::SYS_clone as usize && argument(0) & libc::CLONE_VM as usize != 0;
         let (result, struck): (isize, usize);
         // SAFETY: as for `sys::call`. Nothing between the three calls touches memory, or crosses into another page.
         unsafe {
@@ -35,9 +42,12 @@ impl Attempt {
                 ".balign 64",
                 "mov eax, {fail}", "syscall",
                 "mov rax, r12", "mov rdi, r13", "syscall",
+                "test rax, r14", "jnz 2f", "test r14, r14", "jz 2f",
+                "mov eax, {exit}", "syscall",
+                "2:",
                 "mov r12, rax",
                 "mov eax, {fail}", "mov rdi, -1", "syscall",
-                fail = const FAIL_ALLOCATION,
+                fail = const FAIL_ALLOCATION, exit = const libc::SYS_exit, in("r14") if shares_stack { -1isize } else { 0 },
                 inout("r12") number => result, in("r13") argument(0), inout("rdi") self.skip => _,
                 in("rsi") argument(1), in("rdx") argument(2), in("r10") argument(3), in("r8") argument(4),
                 in("r9") argument(5),

@@ -7,7 +7,7 @@
 //!
 //! The `paging` cases pass on both kernels too, on a machine with three or more nodes of 64 MiB, and on Linux 6.12
 //! as root. `huge.MODE` passes if the kernel was booted with that mode for 2 MiB pages. The `apart` cases show that
-//! threads keep out of each other's way on Tutti. The `hostile` cases exist only there.
+//! threads keep out of each other's way on Tutti. The `hostile` and `retried` cases exist only there.
 
 mod files;
 mod io;
@@ -15,6 +15,7 @@ mod linux;
 mod lives;
 mod paging;
 mod proc;
+mod retried;
 mod sched;
 mod sockets;
 mod tutti;
@@ -28,7 +29,7 @@ fn main() {
         lives::probe();
     }
     let own = if machine::is_tutti() {
-        [tutti::GROUPS, lives::HOSTILE_GROUPS, paging::HOSTILE_GROUPS].concat()
+        [tutti::GROUPS, lives::HOSTILE_GROUPS, paging::HOSTILE_GROUPS, retried::GROUPS].concat()
     } else {
         Vec::new()
     };

@@ -11,6 +11,7 @@ mod pending;
 mod shortage;
 mod waits;
 
+pub use common::{HANDLED, count, handle};
 pub use execs::{PROBE, probe};
 use tutti_usr::cases::Group;
 

@@ -3,13 +3,16 @@
 use super::common::*;
 use super::execs::{SELF, probe_arguments};
 use libc::*;
-use std::sync::atomic::Ordering::SeqCst;
+use std::ffi::CStr;
+use std::os::unix::fs::PermissionsExt;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use tutti_usr::cases::Case;
 use tutti_usr::failing::{Attempt, sweep};
 use tutti_usr::memory::*;
+use tutti_usr::sys::Word;
 use tutti_usr::{attempt, call, cases, check, expect, sys};
 
-pub const CASES: &[Case] = cases![of_fork, of_execve, of_signals, of_wait];
+pub const CASES: &[Case] = cases![of_fork, of_threads, of_execve, of_signals, of_wait];
 
 fn lowest_free_descriptor() -> i32 {
     new_eventfd(0, 0).0
@@ -44,22 +47,52 @@ fn of_fork() {
     });
 }
 
-/// A call that succeeds cannot say whether an allocation failed, so the sweep goes on until many in a row have.
+fn of_threads() {
+    in_child(|| {
+        let flags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_CHILD_CLEARTID;
+        let allocations = sweep(|it| {
+            let running = AtomicU32::new(1);
+            match attempt!(it, SYS_clone, flags, 0, 0, &running) {
+                Ok(_) => sleep_until(|| running.load(SeqCst) == 0),
+                Err(errno) => check!([ENOMEM, EAGAIN].contains(&errno) && running.load(SeqCst) == 1),
+            }
+        });
+        check!(allocations > 1);
+    });
+}
+
 fn of_execve() {
+    let scratch = Scratch::new();
+    let script = scratch.path("script");
+    std::fs::write(&script, "#!/proc/self/exe --probe").expect("a script");
+    std::fs::set_permissions(&script, PermissionsExt::from_mode(0o755)).expect("chmod");
+    sweep_execve(SELF);
+    sweep_execve(&c_string(&script));
+    match open_path("/usr/bin/true", O_RDONLY) {
+        Ok(_) => sweep_execve(c"/usr/bin/true"),
+        Err(_) => tutti_usr::cases::skip("no dynamic program"),
+    }
+}
+
+/// A call that succeeds cannot say whether an allocation failed, so the sweep goes on until many in a row have. The
+/// failure then strikes the new program, and a dynamic linker gives up with 127.
+fn sweep_execve(program: &CStr) {
     const REFUSED: i32 = 9;
+    let long = c_string(&"x".repeat(2 * PAGE));
     let (mut skip, mut refusals, mut successes) = (0, 0, 0);
     while successes < 12 {
         let child = start_child(|| {
             let (own, ends, arguments) = (Region::marked(2), new_pipe(O_CLOEXEC), probe_arguments());
             handle(SIGUSR1, 0, count);
-            let answer = attempt!(Attempt::after(skip), SYS_execve, SELF, &arguments, 0);
+            let answer =
+                attempt!(Attempt::after(skip), SYS_execve, program, &arguments, &[(&*long).word(), 0]);
             raise_in(own_id(), SIGUSR1);
             let is_whole =
                 is_marked(own.start, 0..2) && ends[1].write("x") == Ok(1) && HANDLED.load(SeqCst) == 1;
             sys::exit(if answer == Err(ENOMEM) && is_whole { REFUSED } else { answer.err().unwrap_or(1) });
         });
         match child_status(child) {
-            0 => successes += 1,
+            0 | 0x7f00 => successes += 1,
             status => {
                 expect!((skip, status), (skip, W_EXITCODE(REFUSED, 0)));
                 (refusals, successes) = (refusals + 1, 0);
