@@ -1,15 +1,7 @@
 //! Sound files are read rightly, and damaged ones either fail or keep every promise that the loader relies on.
 
-use fastrand::Rng;
+use tutti_damage::{damage, search};
 use tutti_executable::{Elf, Error, Header, PAGE, Script};
-
-const ROUNDS: usize = 200_000;
-
-/// `TUTTI_SEED` and `TUTTI_ROUNDS` give a longer or another search.
-fn search() -> (Rng, usize) {
-    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect("not a number"));
-    (Rng::with_seed(number("TUTTI_SEED").unwrap_or(1)), number("TUTTI_ROUNDS").map_or(ROUNDS, |n| n as usize))
-}
 
 /// The start of this test's own file, which is a dynamic program, and the size of all of it.
 fn own_file() -> (Vec<u8>, u64) {
@@ -54,19 +46,14 @@ fn each_kind_of_damage_has_its_error() {
 }
 
 #[test]
-fn damaged_programs_are_refused_or_can_be_mapped() {
-    let ((sound, bytes), (mut rng, rounds), mut accepted) = (own_file(), search(), 0);
-    for _ in 0..rounds {
+fn fuzz_programs() {
+    let (sound, bytes) = own_file();
+    search(200_000, |random| {
         let mut start = sound.clone();
-        for _ in 0..rng.usize(1..5) {
-            let edge = rng.choice([0, PAGE, bytes, 1 << 47, 1 << 63, 1 << rng.clone().u32(..64)]).unwrap();
-            let value = edge.wrapping_add_signed(rng.i64(-2..3)).to_le_bytes();
-            let width = 1 << rng.usize(..4);
-            let at = rng.usize(..start.len() / width) * width;
-            start[at..][..width].copy_from_slice(&value[..width]);
-        }
-        let Ok(elf) = parse(&start, bytes) else { continue };
-        accepted += 1;
+        damage(&mut start, random);
+        let bytes = if random.u8(..8) == 0 { random.u64(..bytes) } else { bytes };
+        let Ok(elf) = parse(&start, bytes) else { return false };
+        assert!(elf.code().end.max(elf.data().end) <= elf.span.end);
         assert!(!elf.segments.is_empty() && elf.span.end.max(elf.entry).max(elf.headers) <= 1 << 47);
         assert!(elf.interpreter.is_none_or(|path| path.end <= bytes && (2..=4096).contains(&path.count())));
         for segment in &elf.segments {
@@ -75,8 +62,8 @@ fn damaged_programs_are_refused_or_can_be_mapped() {
             assert!(segment.file.end <= bytes && segment.zeroes_from() <= segment.memory.end);
             assert!(segment.file.is_empty() || segment.file.start % PAGE == segment.memory.start % PAGE);
         }
-    }
-    assert!(accepted > rounds / 10 && accepted < rounds * 9 / 10, "{accepted} of {rounds} were accepted");
+        true
+    });
 }
 
 #[test]
@@ -98,17 +85,17 @@ fn first_lines_are_split_as_on_linux() {
 }
 
 #[test]
-fn any_first_line_gives_strings_that_can_be_arguments() {
-    let (mut rng, rounds) = search();
-    for _ in 0..rounds / 10 {
+fn fuzz_first_lines() {
+    search(20_000, |rng| {
         let rarity = 1 << rng.u32(..9);
         let mut line = b"#!".to_vec();
         for _ in 0..rng.usize(..300) {
             line.push(if rng.u32(..rarity) == 0 { rng.choice(*b"  \t\n\0").unwrap() } else { rng.u8(33..) });
         }
-        let Ok(Script { interpreter, argument }) = Script::parse(&line) else { continue };
+        let Ok(Script { interpreter, argument }) = Script::parse(&line) else { return false };
         assert!(!interpreter.is_empty() && !interpreter.iter().any(|byte| b" \t\n\0".contains(byte)));
         let argument = argument.unwrap_or_default();
         assert!(!argument.contains(&0) && interpreter.len() + argument.len() < Script::LINE_BYTES);
-    }
+        true
+    });
 }

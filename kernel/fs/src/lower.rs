@@ -1,5 +1,6 @@
 //! A read-only layer beneath the tree: the host's folders, or the boot archive.
 
+use crate::path::NAME_BYTES;
 use alloc::boxed::Box;
 use tutti_memory::Errno;
 use tutti_memory::fallible::try_with_capacity;
@@ -23,6 +24,14 @@ pub trait Lower: Send + Sync {
     /// Fills small frames from an offset on, and returns the bytes that it read. Only the file's end makes that
     /// fewer than fit.
     fn read(&self, path: &[u8], offset: u64, pages: &mut [Frame]) -> Result<usize, Errno>;
+}
+
+/// Whether a folder can have this name in it. A layer lists no others.
+pub fn is_name(name: &[u8]) -> bool {
+    !matches!(name, b"" | b"." | b"..")
+        && name.len() <= NAME_BYTES
+        && !name.contains(&b'/')
+        && !name.contains(&0)
 }
 
 /// Copies as much as fits into small frames, and returns how much that is.

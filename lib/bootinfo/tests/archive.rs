@@ -74,3 +74,22 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn fuzz_boot_archives() {
+    let line = b"log=debug seed=7 replicas=all fail-allocations=5 console=0x3f8,115200 test=heap.stress";
+    let sound = pack(&[("cmdline", line), ("args", b"a\0b\0"), ("bin/a", b"program"), ("bin/é", b"")]);
+    tutti_damage::search(100_000, |random| {
+        let mut bytes = sound.clone();
+        tutti_damage::damage(&mut bytes, random);
+        let Ok(archive) = Archive::parse(&bytes).map_err(|error| error.to_string()) else { return false };
+        let whole = archive.bytes().as_ptr_range();
+        let parts = archive.programs().flat_map(|(name, data)| [name.as_bytes(), data]);
+        for part in parts.chain(archive.strings("args")).filter(|part| !part.is_empty()) {
+            assert!(whole.start <= part.as_ptr() && part.as_ptr_range().end <= whole.end);
+        }
+        let (_, error) = tutti_bootinfo::CommandLine::parse(archive.command_line());
+        assert!(error.is_none_or(|error| !error.to_string().is_empty()));
+        true
+    });
+}

@@ -47,9 +47,9 @@ struct Entry {
 
 /// The member `files`, which lib/runner/host/packing.py writes: a count, and that many entries in order of their
 /// folder and then their name.
-pub struct Packed {
-    bytes: &'static [u8],
-    entries: &'static [Entry],
+pub struct Packed<'a> {
+    bytes: &'a [u8],
+    entries: &'a [Entry],
 }
 
 /// A path's folder and name.
@@ -60,14 +60,14 @@ fn split(path: &[u8]) -> (&[u8], &[u8]) {
     }
 }
 
-impl Packed {
-    pub fn parse(bytes: &'static [u8]) -> Option<Self> {
+impl<'a> Packed<'a> {
+    pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let (count, rest) = U32::read_from_prefix(bytes).ok()?;
         let (entries, _) = <[Entry]>::ref_from_prefix_with_elems(rest, count.get() as usize).ok()?;
         Some(Self { bytes, entries })
     }
 
-    fn slice(&self, [offset, size]: [U32; 2]) -> &'static [u8] {
+    fn slice(&self, [offset, size]: [U32; 2]) -> &'a [u8] {
         let offset = offset.get() as usize;
         self.bytes.get(offset..offset + size.get() as usize).unwrap_or_default()
     }
@@ -78,7 +78,7 @@ impl Packed {
     }
 }
 
-impl Lower for Packed {
+impl Lower for Packed<'_> {
     fn attributes(&self, path: &[u8]) -> Result<LowerAttributes, Errno> {
         let entry = self.find(path)?;
         let (mode, size) = (entry.mode.get(), entry.contents[1].get().into());
@@ -106,5 +106,59 @@ impl Lower for Packed {
 
     fn read(&self, path: &[u8], offset: u64, pages: &mut [Frame]) -> Result<usize, Errno> {
         Ok(read(self.slice(self.find(path)?.contents), offset, pages))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    extern crate std;
+
+    use super::*;
+    use linux_raw_sys::general::{S_IFDIR, S_IFLNK};
+    use std::vec::Vec;
+
+    fn pack(files: &[(&[u8], u32, &[u8])]) -> Vec<u8> {
+        let (mut numbers, mut body) = (std::vec![files.len() as u32], Vec::new());
+        for &(path, mode, contents) in files {
+            for part in [path, contents] {
+                numbers.extend(
+                    [4 + files.len() * size_of::<Entry>() + body.len(), part.len()].map(|it| it as u32),
+                );
+                body.extend(part);
+            }
+            numbers.extend([mode, 1, 0]);
+        }
+        numbers.into_iter().flat_map(u32::to_le_bytes).chain(body).collect()
+    }
+
+    #[test]
+    fn fuzz_packed_files() {
+        let sound = pack(&[
+            (b"d", S_IFDIR, b""),
+            (b"l", S_IFLNK, b"d/f"),
+            (b"d/f", S_IFREG, &[b'x'; 300]),
+            (b"d/g", S_IFREG, b""),
+        ]);
+        assert_eq!(Packed::parse(&sound).unwrap().attributes(b"d/f").unwrap().size, 300);
+        tutti_damage::search(50_000, |random| {
+            let mut bytes = sound.clone();
+            tutti_damage::damage(&mut bytes, random);
+            let Some(packed) = Packed::parse(&bytes) else { return false };
+            for path in [&b""[..], b"d", b"l", b"d/f", b"d/g"] {
+                if let Ok(entry) = packed.find(path) {
+                    assert_eq!(
+                        packed.attributes(path).unwrap().size,
+                        packed.slice(entry.contents).len() as u64
+                    );
+                    assert!(packed.read_link(path, &mut [0; 16]).unwrap_or(0) <= 16);
+                }
+                let mut check = |name: &[u8], _| {
+                    assert!(lower::is_name(name));
+                    Ok(())
+                };
+                packed.list(path, &mut check).unwrap();
+            }
+            true
+        });
     }
 }

@@ -8,13 +8,13 @@ use std::ptr::NonNull;
 use tutti_bootinfo::Uart;
 use tutti_topology::{Acpi, Devices, Fault, PmTimer, Register, Reset, Topology, Warning};
 
-const RSDP: usize = 16;
+pub const RSDP: usize = 16;
 const XSDT: usize = 64;
 const RSDT: usize = 192;
 const FIRST_TABLE: usize = 288;
 
 #[derive(Clone)]
-struct Memory<'a>(&'a [u8]);
+pub struct Memory<'a>(pub &'a [u8]);
 
 impl AcpiHandler for Memory<'_> {
     unsafe fn map_physical_region<T>(&self, address: usize, bytes: usize) -> PhysicalMapping<Self, T> {
@@ -38,10 +38,15 @@ impl AcpiHandler for Memory<'_> {
 /// Memory with a root pointer of that revision, both root tables, a two-socket server's tables and `more`.
 fn memory(revision: u8, more: &[Vec<u8>]) -> Vec<u8> {
     let server = Server::two_sockets([]);
+    let tables = [server.madt, server.srat, server.slit].into_iter().flatten();
+    memory_with(revision, &Vec::from_iter(tables.chain(more.iter().cloned())))
+}
+
+pub fn memory_with(revision: u8, tables: &[Vec<u8>]) -> Vec<u8> {
     let mut memory = vec![0; FIRST_TABLE];
     // Firmware does leave null entries.
     let mut addresses = vec![0u64];
-    for table in [server.madt, server.srat, server.slit].iter().flatten().chain(more) {
+    for table in tables {
         addresses.push(memory.len() as u64);
         memory.extend(table);
     }
@@ -71,7 +76,7 @@ fn read(memory: &[u8], rsdp: usize) -> (Topology, Devices, Vec<Warning>) {
 }
 
 /// A table of `length` bytes that is zero but for these fields.
-fn sparse(signature: &[u8; 4], length: usize, fields: &[(usize, &[u8])]) -> Vec<u8> {
+pub fn sparse(signature: &[u8; 4], length: usize, fields: &[(usize, &[u8])]) -> Vec<u8> {
     let mut body = vec![0; length];
     fields.iter().for_each(|(at, bytes)| body[*at..][..bytes.len()].copy_from_slice(bytes));
     table(signature, 2, &body[36..])

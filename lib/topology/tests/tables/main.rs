@@ -2,6 +2,7 @@
 
 mod damage;
 mod firmware;
+mod fuzz;
 mod generate;
 mod shapes;
 mod write;

@@ -1,8 +1,7 @@
 //! Reads files by their paths, with a small cache of the server's handles (*fids*) for those used last.
 
 use super::message::{HEADER_BYTES, Kind, QID_BYTES, Reply, Request};
-use crate::lower::{ListEach, LowerAttributes};
-use crate::path::NAME_BYTES;
+use crate::lower::{ListEach, LowerAttributes, is_name};
 use arrayvec::ArrayVec;
 use linux_raw_sys::errno::{EIO, ENAMETOOLONG, ENOENT};
 use linux_raw_sys::general::{O_DIRECTORY, O_RDONLY, S_IFMT};
@@ -190,11 +189,4 @@ impl<T: Transport> Client<T> {
             }
         }
     }
-}
-
-fn is_name(name: &[u8]) -> bool {
-    !matches!(name, b"" | b"." | b"..")
-        && name.len() <= NAME_BYTES
-        && !name.contains(&b'/')
-        && !name.contains(&0)
 }

@@ -9,6 +9,7 @@ use std::cell::Cell;
 use std::collections::HashMap;
 use std::prelude::rust_2024::*;
 use std::{format, vec};
+use tutti_damage::{Rng, damage, search};
 
 const FILE_BYTES: usize = 20_000;
 const NAMES: u64 = 40;
@@ -20,11 +21,11 @@ struct Server<'a> {
     /// Each fid's last name, and whether it is open.
     fids: HashMap<u32, (Vec<u8>, bool)>,
     requests: &'a Cell<u32>,
-    damage: Option<fastrand::Rng>,
+    damage: Option<Rng>,
 }
 
 fn contents() -> Vec<u8> {
-    (0..FILE_BYTES).map(|index| (index % 251) as u8).collect()
+    Vec::from_iter(0..251).repeat(FILE_BYTES / 251 + 1)[..FILE_BYTES].to_vec()
 }
 
 fn number(fields: &mut &[u8], bytes: usize) -> u64 {
@@ -102,24 +103,22 @@ impl Transport for Server<'_> {
             Some(fields) => (request[4] + 1, fields),
             None => (7, ENOENT.to_le_bytes().to_vec()),
         };
-        if let Some(random) = &mut self.damage
-            && random.u8(..8) == 0
-        {
-            fields.truncate(random.usize(..=2 * fields.len()));
-        }
-        self.reply = [&(fields.len() as u32 + 7).to_le_bytes()[..], &[kind, 0, 0], &fields].concat();
-        if let Some(random) = &mut self.damage {
-            while random.u8(..5) == 0 {
-                let reach = self.reply.len().min(64);
-                self.reply[random.usize(..reach)] = random.u8(..);
+        let mut harm = |bytes: &mut Vec<u8>, odds: u8| {
+            if let Some(random) = &mut self.damage
+                && random.u8(..odds) == 0
+            {
+                damage(bytes, random);
             }
-        }
+        };
+        harm(&mut fields, 8);
+        self.reply = [&(fields.len() as u32 + 7).to_le_bytes()[..], &[kind, 0, 0], &fields].concat();
+        harm(&mut self.reply, 32);
         Some(&self.reply)
     }
 }
 
 fn connect(requests: &Cell<u32>, seed: Option<u64>) -> Option<Client<Server<'_>>> {
-    let damage = seed.map(fastrand::Rng::with_seed);
+    let damage = seed.map(Rng::with_seed);
     Client::connect(Server { request: [0; 1024], reply: vec![], fids: HashMap::new(), requests, damage }).ok()
 }
 
@@ -181,9 +180,10 @@ fn deep_paths_are_walked_in_steps() {
 }
 
 #[test]
-fn damaged_replies_give_errors_and_no_bad_names() {
-    let (requests, mut errors) = (Cell::new(0), 0);
-    for mut client in (0..1500).filter_map(|seed| connect(&requests, Some(seed))) {
+fn fuzz_9p_replies() {
+    let requests = Cell::new(0);
+    search(3000, |random| {
+        let Some(mut client) = connect(&requests, Some(random.u64(..))) else { return false };
         let mut check = |name: &[u8], _| {
             assert!(!name.is_empty() && !name.contains(&b'/') && !name.contains(&0) && name != b"..");
             Ok(())
@@ -194,10 +194,7 @@ fn damaged_replies_give_errors_and_no_bad_names() {
             client.read_link(b"l", &mut [0; 16]).map(drop),
             client.list(b"d", &mut check),
         ];
-        for errno in outcomes.into_iter().filter_map(Result::err) {
-            assert!((1..4096).contains(&errno));
-            errors += 1;
-        }
-    }
-    assert!(errors > 500, "only {errors} requests failed");
+        assert!(outcomes.iter().all(|outcome| matches!(outcome, Ok(()) | Err(1..4096))));
+        outcomes == [Ok(()); 4]
+    });
 }
