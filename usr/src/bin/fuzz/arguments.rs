@@ -89,6 +89,7 @@ impl Source {
     pub fn learn(&mut self, answer: Answer) {
         match (self.result, answer) {
             (Some((pool, None)), Ok(value)) => self.keep(pool, value),
+            (Some((Pool::Context, Some(address))), Ok(_)) => self.keep(Pool::Context, peek(address) as usize),
             (Some((pool, Some(address))), Ok(_)) => {
                 let values = [peek(address) as i32, (peek(address) >> 32) as i32];
                 values.iter().filter(|&&value| value >= 0).for_each(|&value| self.keep(pool, value as usize));
@@ -215,7 +216,7 @@ impl Source {
             }),
             Kind::Descriptor => self.random.usize(..16),
             Kind::Fills(pool) => {
-                let address = self.structure(&[Kind::Exactly(-1)], 1);
+                let address = self.place(&[if pool == Pool::Context { 0 } else { 0xff }; 8]);
                 self.result = Some((pool, Some(address)));
                 address
             }

@@ -50,7 +50,7 @@ pub enum Kind {
     Made(Pool),
     /// Any low descriptor.
     Descriptor,
-    /// The address at which the call puts one or two `int`s for this pool.
+    /// The address at which the call puts one or two `int`s, or a context, for this pool.
     Fills(Pool),
     /// No argument: the call's result is for this pool.
     Gives(Pool),
@@ -81,10 +81,12 @@ pub enum Pool {
     Segment,
     Semaphores,
     Messages,
+    /// For asynchronous input and output.
+    Context,
 }
 
 impl Pool {
-    pub const COUNT: usize = Self::Messages as usize + 1;
+    pub const COUNT: usize = Self::Context as usize + 1;
 
     pub fn has_descriptors(self) -> bool {
         (self as usize) < Self::Mapping as usize
@@ -113,7 +115,7 @@ pub const STREAM: Kind = Either(&[
         Made(Pool::Pipe),
         Made(Pool::Socket),
         Made(Pool::Terminal),
-        Made(Pool::Events),
+        Either(&[Made(Pool::Events), Made(Pool::Watcher), Made(Pool::TimerFile), Made(Pool::Queue)]),
         Made(Pool::File),
     ]),
 ]);

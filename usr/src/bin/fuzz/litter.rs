@@ -1,6 +1,9 @@
 //! What outlives the batches: files, and objects that have keys.
 
 use libc::*;
+use std::ffi::CString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use tutti_usr::call;
 
 const TOP: &str = "/tmp/fuzz";
@@ -9,7 +12,7 @@ pub const FOLDER: &str = "/tmp/fuzz/1/2/3/4";
 pub const QUEUES: &[&std::ffi::CStr] = &[c"a", c"a", c"b", c"", c"c/d"];
 
 pub fn remove() {
-    std::fs::remove_dir_all(TOP).expect("cannot remove the batches' files");
+    remove_tree(Path::new(TOP)).expect("cannot remove the batches' files");
     QUEUES.iter().for_each(|name| _ = call!(SYS_mq_unlink, *name));
     // Each call, its command for the highest place in use, and that for the id at a place.
     for (control, highest, id_at) in [(SYS_shmctl, 14, 13), (SYS_msgctl, 12, 11), (SYS_semctl, 19, 18)] {
@@ -21,4 +24,23 @@ pub fn remove() {
             _ = ask(place, id_at).and_then(|id| ask(id, IPC_RMID));
         }
     }
+}
+
+/// Whatever is mounted in it goes too, and so do the flags that protect its files.
+fn remove_tree(path: &Path) -> std::io::Result<()> {
+    let name = CString::new(path.as_os_str().as_bytes())?;
+    while call!(SYS_umount2, &*name, MNT_DETACH | UMOUNT_NOFOLLOW).is_ok() {}
+    let status = path.symlink_metadata()?;
+    if (status.is_file() || status.is_dir())
+        && let Ok(file) = call!(SYS_open, &*name, O_RDONLY)
+    {
+        _ = call!(SYS_ioctl, file, FS_IOC_SETFLAGS, &0u64);
+        _ = call!(SYS_close, file);
+    }
+    if !status.is_dir() {
+        return std::fs::remove_file(path);
+    }
+    let entries: Vec<_> = path.read_dir()?.map(|entry| entry.map(|entry| entry.path())).collect();
+    entries.into_iter().try_for_each(|entry| remove_tree(&entry?))?;
+    std::fs::remove_dir(path)
 }

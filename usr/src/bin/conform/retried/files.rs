@@ -7,8 +7,17 @@ use tutti_usr::memory::*;
 use tutti_usr::sys::Word;
 use tutti_usr::{attempt, cases};
 
-pub const CASES: &[Case] =
-    cases![of_the_host, devices, of_proc, descriptors, contents, attributes, waiting_for_locks];
+pub const CASES: &[Case] = cases![
+    of_the_host,
+    devices,
+    of_proc,
+    descriptors,
+    contents,
+    attributes,
+    waiting_for_locks,
+    watching,
+    mounting
+];
 
 /// The host has many equal folders, since each is read only once.
 fn of_the_host() {
@@ -119,5 +128,44 @@ fn waiting_for_locks() {
         become_impatient();
         expect!(attempt!(it, SYS_fcntl, waiter.0, F_SETLKW, &range(F_WRLCK, 8, 1)), Err(EINTR));
         expect!(attempt!(it, SYS_flock, waiter.0, LOCK_SH), Err(EINTR));
+    });
+}
+
+fn watching() {
+    play(|it| {
+        let (scratch, mut events) = (Scratch::new(), [0u32; 64]);
+        let (path, file) = (c_string(&scratch.0), open_path(&scratch.path("a"), O_CREAT).expect("open"));
+        let inotify = Fd::from(attempt!(it, SYS_inotify_init1, O_NONBLOCK)).expect("inotify_init1");
+        expect!(attempt!(it, SYS_inotify_add_watch, inotify.0, &*path, IN_ATTRIB), Ok(1));
+        let fanotify =
+            Fd::from(attempt!(it, SYS_fanotify_init, FAN_NONBLOCK, O_RDONLY)).expect("fanotify_init");
+        expect!(attempt!(it, SYS_fanotify_mark, fanotify.0, FAN_MARK_ADD, FAN_OPEN, file.0, 0), Ok(0));
+        expect!(attempt!(it, SYS_fcntl, file.0, F_SETLEASE, F_RDLCK), Ok(0));
+        expect!(attempt!(it, SYS_fcntl, file.0, F_SETOWN, std::process::id()), Ok(0));
+        // An event for which there is no memory becomes one that says so.
+        expect!(attempt!(it, SYS_chmod, &*c_string(&scratch.path("a")), 0o600), Ok(0));
+        check!(attempt!(it, SYS_read, inotify.0, &mut events, 256).is_ok());
+        check!([IN_ATTRIB, IN_Q_OVERFLOW].contains(&events[1]));
+        let _again = open_path(&scratch.path("a"), O_RDONLY).expect("open");
+        expect!(
+            attempt!(it, SYS_poll, &mut pollfd { fd: fanotify.0, events: POLLIN, revents: 0 }, 1, 0),
+            Ok(1)
+        );
+    });
+}
+
+fn mounting() {
+    play(|it| {
+        let scratch = Scratch::new();
+        let (place, path, mut handle) = (c_string(&scratch.0), c_string(&scratch.path("a")), [128u32; 34]);
+        expect!(attempt!(it, SYS_mount, 0, &*place, c"tmpfs", 0, c"size=8k"), Ok(0));
+        let file = Fd::from(attempt!(it, SYS_open, &*path, O_RDWR | O_CREAT | O_EXCL, 0o600)).expect("open");
+        expect!(attempt!(it, SYS_write, file.0, b"x", 1), Ok(1));
+        expect!(attempt!(it, SYS_name_to_handle_at, AT_FDCWD, &*path, &mut handle, &mut 0, 0), Ok(0));
+        expect!(
+            Fd::from(attempt!(it, SYS_open_by_handle_at, file.0, &handle, O_RDONLY)).expect("open").text(),
+            "x"
+        );
+        expect!(attempt!(it, SYS_umount2, &*place, MNT_DETACH), Ok(0));
     });
 }

@@ -3,10 +3,10 @@
 use super::Subject;
 use crate::kinds::{Kind::*, Pool::*, *};
 use libc::*;
-use std::ffi::CStr;
 
 const NEAR: Kind = Text(&[c"a", c"b", c"c", c"e", c"f"]);
-const DEEP: Kind = Text(&[c"a/a", c"a/b", c"b/a", c"a/a/a", c"a/", c"b/.", c"a/../b", c".", c""]);
+const DEEP: Kind =
+    Text(&[c"a/a", c"a/b", c"b/a", c"a/a/a", c"m/a", c"m/b", c"m/m/a", c"a/", c"b/.", c"a/../b", c".", c""]);
 const THROUGH_PROC: Kind = Text(&[c"/proc/self/fd/4", c"/proc/self/fd/5/a", c"/proc/self/cwd/b"]);
 pub const PATH: Kind = Either(&[NEAR, NEAR, NEAR, NEAR, NEAR, NEAR, NEAR, DEEP, DEEP, THROUGH_PROC]);
 /// These are only opened and looked at, so they stay.
@@ -134,11 +134,6 @@ pub const CONTENTS: Subject = &[
     (4, &[SYS_munmap, SYS_msync], &[Address, Length, OneOf(&[MS_SYNC])]),
     (16, &[SYS_fcntl], &[FILE, LOCKING, LOCK]),
     (2, &[SYS_fcntl], &[FILE, OneOf(&[F_ADD_SEALS, F_GET_SEALS]), Flags(0, &[1, 2, 4, 8, 16, 32])]),
-    (
-        4,
-        &[SYS_fcntl],
-        &[ANY, OneOf(&[F_SETLEASE, F_GETLEASE, F_NOTIFY]), Either(&[Below(3), Flags(0, &[63, i32::MIN])])],
-    ),
     (6, &[SYS_flock], &[FILE, OneOf(&[LOCK_SH, LOCK_EX | LOCK_NB, LOCK_EX, LOCK_UN, LOCK_UN])]),
     (3, &[SYS_fsync, SYS_fdatasync, SYS_syncfs, SYS_sync], &[ANY]),
     (3, &[SYS_sync_file_range, SYS_fadvise64, SYS_readahead], &[FILE, OFFSET, Bytes, Below(8)]),

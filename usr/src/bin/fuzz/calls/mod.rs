@@ -8,6 +8,7 @@ mod scheduling;
 pub mod signals;
 mod sockets;
 mod streams;
+mod watching;
 
 use crate::arguments::Source;
 use crate::kinds::{Kind, Pool};
@@ -30,6 +31,7 @@ pub const SUBJECTS: &[Subject] = &[
     signals::CALLS,
     sockets::CALLS,
     streams::CALLS,
+    watching::CALLS,
 ];
 
 pub fn is_known(number: i64) -> bool {

@@ -28,6 +28,21 @@ const ATTRIBUTES: Kind = Struct(&[
 const FUTEX: Kind = Either(&[With(futex), With(futex), With(futex), Pointer]);
 const WAITING: Kind = OneOf(&[0, 6, 9, 11, 13, 128, 134, 137, 139, 141, 393]);
 const WAKING: Kind = OneOf(&[1, 3, 4, 5, 7, 8, 10, 12, 129, 131, 132, 133, 135, 136, 138, 140]);
+const WAITERS: Kind = Array(&[Either(&[NULL, NULL, Id]), FUTEX, OneOf(&[2, 130])]);
+/// The start of a `timex`, as far as its step.
+const ADJUSTMENT: Kind = Struct(&[
+    Flags(0, &[1, 2, 4, 8, 16, 0x100, 0x100, 0x2000]),
+    FEW,
+    FEW,
+    Wild,
+    Wild,
+    FEW,
+    FEW,
+    FEW,
+    FEW,
+    Wild,
+    NANOSECONDS,
+]);
 const ROBUST: Kind =
     Struct(&[Either(&[Struct(&[Pointer, Id]), Pointer]), OneOf(&[0, 8]), Either(&[FUTEX, NULL])]);
 
@@ -45,6 +60,10 @@ pub const CALLS: Subject = &[
     (6, &[SYS_gettimeofday, SYS_time, SYS_getcpu, SYS_times], &[OPTIONAL, OPTIONAL]),
     (1, &[SYS_clock_settime], &[CLOCK, Struct(&[Wild, NANOSECONDS])]),
     (1, &[SYS_settimeofday], &[Struct(&[Wild, NANOSECONDS]), Either(&[NULL, Struct(&[FEW])])]),
+    (2, &[SYS_adjtimex], &[ADJUSTMENT]),
+    (2, &[SYS_clock_adjtime], &[CLOCK, ADJUSTMENT]),
+    (4, &[SYS_ioprio_get, SYS_ioprio_set], &[Between(1, 3), Id, OneOf(&[0, 0x2004, 0x4007, 0x6000])]),
+    (8, &[SYS_futex_waitv], &[WAITERS, Size, NULL, Either(&[TIME, TIME, TIME, NULL]), Below(2)]),
     (3, &[SYS_nanosleep], &[TIME, OPTIONAL]),
     (3, &[SYS_clock_nanosleep], &[CLOCK, Below(2), TIME, OPTIONAL]),
     (2, &[SYS_getitimer], &[Below(3), Pointer]),

@@ -88,6 +88,20 @@ const ROUTING: Kind = Struct(&[
     Below(11),
     NULL,
 ]);
+/// A request for reports on all processes, or for the counters of one.
+const LISTENING: Kind = Struct(&[
+    Packed(&[OneOf(&[40]), NULL, OneOf(&[3]), NULL]),
+    NULL,
+    Exactly(1 << 32 | 1),
+    NULL,
+    Packed(&[OneOf(&[4]), Between(1, 2)]),
+]);
+const COUNTERS: Kind = Struct(&[
+    Packed(&[OneOf(&[28, 32]), NULL, Between(16, 32), OneOf(&[1, 5])]),
+    NULL,
+    Packed(&[OneOf(&[1, 3]), NULL, OneOf(&[8]), FEW]),
+    Id,
+]);
 const INTERFACE: Kind = Struct(&[OneOf(&[0x6f6c, 0x6f6c, 200]), Pointer, FEW, NULL, NULL]);
 
 /// A new listener, for which a new socket is waiting. Chance alone seldom gets so far.
@@ -112,6 +126,11 @@ pub const CALLS: Subject = &[
     ),
     (4, &[SYS_socket], &[FAMILY, TYPE, NULL, Gives(Socket)]),
     (1, &[SYS_socket], &[FAMILY, Below(6), OneOf(&[0, 1, 6, 17, 136]), Gives(Socket)]),
+    (
+        1,
+        &[SYS_socket],
+        &[OneOf(&[AF_NETLINK]), OneOf(&[SOCK_DGRAM | SOCK_NONBLOCK]), OneOf(&[0, 11, 16]), Gives(Socket)],
+    ),
     (2, &[SYS_socketpair], &[OneOf(&[AF_UNIX]), TYPE, NULL, Fills(Socket)]),
     (12, &[SYS_bind], &[SOCKET, NAME, Size]),
     (8, &[SYS_listen], &[SOCKET, FEW]),
@@ -131,7 +150,7 @@ pub const CALLS: Subject = &[
     ),
     (16, &[SYS_sendto], &[SOCKET, Pointer, Bytes, WAITING, NULL, NULL]),
     (8, &[SYS_sendto], &[SOCKET, Pointer, Bytes, FLAGS, NAME, Size]),
-    (2, &[SYS_sendto], &[SOCKET, ROUTING, Size, FLAGS, NULL, NULL]),
+    (6, &[SYS_sendto], &[SOCKET, Either(&[ROUTING, LISTENING, COUNTERS]), Size, FLAGS, NULL, NULL]),
     (
         24,
         &[SYS_sendmsg],

@@ -1,12 +1,10 @@
 //! Calls on descriptors, pipes and terminals, and those that wait for them.
 
 use super::Subject;
-use super::files::{AT, PATH, POSITION};
+use super::files::POSITION;
 use crate::kinds::{Kind::*, Pool::*, *};
 use libc::*;
 
-const OPENING: Kind = Flags(O_NONBLOCK, &[O_CLOEXEC]);
-const WAITING: Kind = Either(&[OPENING, OPENING, OPENING, NULL]);
 const MILLISECONDS: Kind = OneOf(&[0, 0, 0, 1]);
 const POLLED: Kind = Array(&[Packed(&[STREAM, Flags(0, &[1, 1, 2, 4, 0x2000])])]);
 const SELECTED: Kind = Either(&[NULL, Struct(&[Flags(0, &[1, 2, 4, 8, 16, 32, 64, 128, 256]), NULL])]);
@@ -24,7 +22,18 @@ const REQUEST: Kind = Either(&[
     Between(0x5401, 0x5429),
     OneOf(&[0x5450, 0x5451, 0x5452, 0x5460, 0x8004_5430u32 as i32, 0x4004_5436, 0x402c_542b, 0x8901, 0x8903]),
 ]);
-const WATCHED: Kind = Flags(0xfff, &[1 << 24, 1 << 25, 1 << 26, 1 << 28, 1 << 29, i32::MIN]);
+const IO_PGETEVENTS: i64 = 333;
+/// An `iocb`.
+const TRANSFER: Kind = Struct(&[
+    Wild,
+    NULL,
+    Packed(&[OneOf(&[0, 0, 1, 1, 2, 5, 7, 8]), Either(&[STREAM, Made(File)])]),
+    Either(&[Pointer, Pointer, VECTORS]),
+    Either(&[Bytes, FEW]),
+    FEW,
+    NULL,
+    Either(&[NULL, Packed(&[Below(2), Made(Events)])]),
+]);
 
 pub const CALLS: Subject = &[
     (1, &[SYS_pipe], &[Fills(Pipe)]),
@@ -69,16 +78,15 @@ pub const CALLS: Subject = &[
     ),
     (8, &[SYS_epoll_wait, SYS_epoll_pwait], &[Made(Epoll), Pointer, FEW, MILLISECONDS, SIGNALS, SET_BYTES]),
     (3, &[SYS_epoll_pwait2], &[Made(Epoll), Pointer, FEW, TIME, SIGNALS, SET_BYTES]),
-    (1, &[SYS_inotify_init, SYS_inotify_init1], &[WAITING, Gives(Watcher)]),
-    (6, &[SYS_inotify_add_watch], &[Made(Watcher), PATH, WATCHED]),
-    (2, &[SYS_inotify_rm_watch], &[Made(Watcher), FEW]),
-    (1, &[SYS_fanotify_init], &[Flags(2, &[1, 4, 0x100, 0x200, 0x400, 0xc00]), Below(3), Gives(Watcher)]),
+    (1, &[SYS_io_setup], &[Between(1, 9), Fills(Context)]),
+    (1, &[SYS_io_destroy], &[Made(Context)]),
+    (8, &[SYS_io_submit], &[Made(Context), Between(1, 2), Struct(&[TRANSFER, TRANSFER])]),
+    (1, &[SYS_io_cancel], &[Made(Context), TRANSFER, Pointer]),
     (
-        4,
-        &[SYS_fanotify_mark],
-        &[Made(Watcher), OneOf(&[1, 1, 1, 2, 0x11, 0x21, 0x80]), Below(0x1000), AT, PATH],
+        6,
+        &[SYS_io_getevents, IO_PGETEVENTS],
+        &[Made(Context), Below(2), FEW, Pointer, TIME, Struct(&[SIGNALS, SET_BYTES])],
     ),
-    (4, &[SYS_read], &[Made(Watcher), Pointer, Bytes]),
     (2, &[SYS_dup], &[STREAM]),
     (3, &[SYS_dup2, SYS_dup3], &[STREAM, Descriptor, Flags(0, &[O_CLOEXEC])]),
     (4, &[SYS_fcntl], &[STREAM, OneOf(&[F_DUPFD, F_DUPFD_CLOEXEC, F_GETFD, F_SETFD, F_GETFL]), Below(300)]),
@@ -91,6 +99,6 @@ pub const CALLS: Subject = &[
     (3, &[SYS_fcntl], &[STREAM, OneOf(&[F_SETOWN, F_GETOWN]), Id]),
     (2, &[SYS_fcntl], &[STREAM, OneOf(&[15, 16, 17]), Struct(&[Packed(&[Below(3), Id])])]),
     (2, &[SYS_fcntl], &[STREAM, OneOf(&[10, 11]), Signal]),
-    (10, &[SYS_close], &[Either(&[STREAM, STREAM, Made(Epoll), Made(Watcher)])]),
+    (10, &[SYS_close], &[Either(&[STREAM, STREAM, Made(Epoll)])]),
     (1, &[SYS_close_range], &[Between(8, 40), Between(16, 300), OneOf(&[0, 2, 4, 6])]),
 ];
