@@ -50,7 +50,7 @@ fn getdents<const IS_64: bool>(
 ) -> SyscallResult {
     let mut record = [0; (HEADER_BYTES + NAME_BYTES + 2).next_multiple_of(8)];
     let (room, mut done, mut stop) = (MOST_BYTES.min(room as usize), 0, None);
-    current.files().get(descriptor)?.list(&mut |entry| {
+    let listed = current.files().get(descriptor)?.list(&mut |entry| {
         let length = encode(entry, IS_64, &mut record);
         stop = if done + length > room {
             Some(EINVAL)
@@ -61,8 +61,9 @@ fn getdents<const IS_64: bool>(
             done += length;
         }
         stop.is_none()
-    })?;
-    match stop {
+    });
+    // The position has passed the entries that were written, so an error must not hide them.
+    match listed.err().or(stop) {
         Some(errno) if done == 0 => fail(errno),
         _ => Ok(done as u64),
     }
