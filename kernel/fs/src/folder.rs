@@ -177,8 +177,7 @@ fn read_listing(inode: &Shared<Inode>) -> Result<(), Errno> {
     }
     let guard = rcu::read();
     for (name, kind) in listing {
-        let is_proper = !matches!(&*name, b"" | b"." | b"..") && !name.contains(&b'/');
-        if !is_proper || folder.names.get(&name, &guard).is_some() {
+        if folder.names.get(&name, &guard).is_some() {
             continue;
         }
         let origin = origin.child(&name)?;

@@ -64,7 +64,13 @@ impl<'a> Packed<'a> {
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let (count, rest) = U32::read_from_prefix(bytes).ok()?;
         let (entries, _) = <[Entry]>::ref_from_prefix_with_elems(rest, count.get() as usize).ok()?;
-        Some(Self { bytes, entries })
+        let packed = Self { bytes, entries };
+        entries.iter().all(|entry| packed.is_sound(entry)).then_some(packed)
+    }
+
+    fn is_sound(&self, entry: &Entry) -> bool {
+        let is_inside = |part: [U32; 2]| self.slice(part).len() == part[1].get() as usize;
+        is_inside(entry.path) && is_inside(entry.contents)
     }
 
     fn slice(&self, [offset, size]: [U32; 2]) -> &'a [u8] {
@@ -93,7 +99,9 @@ impl Lower for Packed<'_> {
             if folder != path {
                 break;
             }
-            each(name, entry.mode.get() & S_IFMT)?;
+            if lower::is_name(name) {
+                each(name, entry.mode.get() & S_IFMT)?;
+            }
         }
         Ok(())
     }
