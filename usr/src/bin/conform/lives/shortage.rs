@@ -62,20 +62,21 @@ fn of_threads() {
 }
 
 fn of_execve() {
+    sweep_execve(SELF);
+    if open_path("/usr/bin/true", O_RDONLY).is_err() {
+        return tutti_usr::cases::skip("no dynamic program");
+    }
     let scratch = Scratch::new();
     let script = scratch.path("script");
-    std::fs::write(&script, "#!/proc/self/exe --probe").expect("a script");
+    std::fs::write(&script, "#!/usr/bin/true word").expect("a script");
     std::fs::set_permissions(&script, PermissionsExt::from_mode(0o755)).expect("chmod");
-    sweep_execve(SELF);
+    // So that the host's files are in the cache, and every attempt has the same allocations.
+    check!(std::process::Command::new(&script).status().is_ok_and(|status| status.success()));
     sweep_execve(&c_string(&script));
-    match open_path("/usr/bin/true", O_RDONLY) {
-        Ok(_) => sweep_execve(c"/usr/bin/true"),
-        Err(_) => tutti_usr::cases::skip("no dynamic program"),
-    }
 }
 
 /// A call that succeeds cannot say whether an allocation failed, so the sweep goes on until many in a row have. The
-/// failure then strikes the new program, and a dynamic linker gives up with 127.
+/// failure then strikes the new program, and a dynamic linker that is refused a mapping exits with 127 or crashes.
 fn sweep_execve(program: &CStr) {
     const REFUSED: i32 = 9;
     let long = c_string(&"x".repeat(2 * PAGE));
@@ -92,11 +93,10 @@ fn sweep_execve(program: &CStr) {
             sys::exit(if answer == Err(ENOMEM) && is_whole { REFUSED } else { answer.err().unwrap_or(1) });
         });
         match child_status(child) {
-            0 | 0x7f00 => successes += 1,
-            status => {
-                expect!((skip, status), (skip, W_EXITCODE(REFUSED, 0)));
-                (refusals, successes) = (refusals + 1, 0);
-            }
+            0 => successes += 1,
+            0x7f00 | SIGSEGV if program != SELF => successes += 1,
+            status if status == W_EXITCODE(REFUSED, 0) => (refusals, successes) = (refusals + 1, 0),
+            status => return expect!((skip, status), (skip, 0)),
         }
         skip += 1;
     }

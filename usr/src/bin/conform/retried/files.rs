@@ -10,12 +10,14 @@ use tutti_usr::{attempt, cases};
 pub const CASES: &[Case] = cases![
     of_the_host,
     devices,
+    refused_programs,
     of_proc,
     descriptors,
     contents,
     attributes,
     waiting_for_locks,
     watching,
+    being_signalled,
     mounting
 ];
 
@@ -58,10 +60,16 @@ fn of_proc() {
         check!(
             attempt!(it, SYS_read, status.0, &mut text, 12) == Ok(12) && text.starts_with(b"Name:\tconfor")
         );
-        for path in ["/proc", "/proc/self/task", "/proc/self/fd"] {
-            let folder = open_path(path, O_DIRECTORY).expect("open");
-            check!(attempt!(it, SYS_getdents64, folder.0, &mut text, 600).is_ok_and(|bytes| bytes >= 48));
+        for (path, last) in [("/proc/self/task", std::process::id()), ("/proc/self/fd", 2)] {
+            let (folder, mut names) = (open_path(path, O_DIRECTORY).expect("open"), Vec::<u8>::new());
+            while let Ok(bytes @ 1..) = attempt!(it, SYS_getdents64, folder.0, &mut text, 600) {
+                names.extend(&text[..bytes]);
+            }
+            let has = |name: String| names.windows(name.len()).any(|part| part == name.as_bytes());
+            check!(has("\x04.\0".into()) && has("\x04..\0".into()) && has(format!("{last}\0")));
         }
+        let mounts = open_path("/proc/self/mounts", O_RDONLY).expect("open");
+        check!(attempt!(it, SYS_read, mounts.0, &mut text, 600).is_ok_and(|bytes| bytes > 0));
     });
 }
 
@@ -138,7 +146,8 @@ fn watching() {
         let inotify = Fd::from(attempt!(it, SYS_inotify_init1, O_NONBLOCK)).expect("inotify_init1");
         expect!(attempt!(it, SYS_inotify_add_watch, inotify.0, &*path, IN_ATTRIB), Ok(1));
         let fanotify =
-            Fd::from(attempt!(it, SYS_fanotify_init, FAN_NONBLOCK, O_RDONLY)).expect("fanotify_init");
+            Fd::from(attempt!(it, SYS_fanotify_init, FAN_NONBLOCK | FAN_REPORT_DFID_NAME, O_RDONLY))
+                .expect("fanotify_init");
         expect!(attempt!(it, SYS_fanotify_mark, fanotify.0, FAN_MARK_ADD, FAN_OPEN, file.0, 0), Ok(0));
         expect!(attempt!(it, SYS_fcntl, file.0, F_SETLEASE, F_RDLCK), Ok(0));
         expect!(attempt!(it, SYS_fcntl, file.0, F_SETOWN, std::process::id()), Ok(0));
@@ -146,7 +155,7 @@ fn watching() {
         expect!(attempt!(it, SYS_chmod, &*c_string(&scratch.path("a")), 0o600), Ok(0));
         check!(attempt!(it, SYS_read, inotify.0, &mut events, 256).is_ok());
         check!([IN_ATTRIB, IN_Q_OVERFLOW].contains(&events[1]));
-        let _again = open_path(&scratch.path("a"), O_RDONLY).expect("open");
+        check!(Fd::from(attempt!(it, SYS_open, &*c_string(&scratch.path("a")), O_RDONLY)).is_ok());
         expect!(
             attempt!(it, SYS_poll, &mut pollfd { fd: fanotify.0, events: POLLIN, revents: 0 }, 1, 0),
             Ok(1)
@@ -168,4 +177,36 @@ fn mounting() {
         );
         expect!(attempt!(it, SYS_umount2, &*place, MNT_DETACH), Ok(0));
     });
+}
+
+fn being_signalled() {
+    play(|it| {
+        let (scratch, [reader, writer]) = (Scratch::new(), new_pipe(0));
+        let (path, folder) = (c_string(&scratch.path("a")), open_path(&scratch.0, O_RDONLY).expect("open"));
+        block_signals(&[SIGIO]);
+        expect!(call!(SYS_fcntl, reader.0, F_SETOWN, std::process::id()), Ok(0));
+        expect!(attempt!(it, SYS_fcntl, reader.0, F_SETFL, O_ASYNC), Ok(0));
+        expect!((writer.write("x"), await_signal(&[SIGIO])), (Ok(1), SIGIO));
+        const DN_CREATE: usize = 4;
+        expect!(attempt!(it, SYS_fcntl, folder.0, F_NOTIFY, DN_CREATE), Ok(0));
+        let file = Fd::from(call!(SYS_open, &*path, O_CREAT, 0o600)).expect("open");
+        expect!((await_signal(&[SIGIO]), file.fcntl(F_SETLEASE, F_RDLCK)), (SIGIO, Ok(0)));
+        become_impatient();
+        expect!(attempt!(it, SYS_open, &*path, O_WRONLY), Err(EINTR));
+        expect!(await_signal(&[SIGIO]), SIGIO);
+    });
+}
+
+/// One lacks its interpreter. The other has program headers far from its start, and no segment in them.
+fn refused_programs() {
+    let mut far = vec![0; 2 * PAGE];
+    far[..64].copy_from_slice(&std::fs::read("/proc/self/exe").expect("this program")[..64]);
+    far[32..40].copy_from_slice(&PAGE.to_le_bytes());
+    for (contents, errno) in [(&b"#!/absent"[..], ENOENT), (&far, ENOEXEC)] {
+        play(|it| {
+            let file = Fd::from(call!(SYS_memfd_create, c"", 0)).expect("memfd_create");
+            file.send(contents);
+            expect!(attempt!(it, SYS_execveat, file.0, c"", 0, 0, AT_EMPTY_PATH), Err(errno));
+        });
+    }
 }

@@ -22,6 +22,12 @@ fn pipes() {
         expect!(attempt!(it, SYS_splice, reader.0, 0, to_copy.0, 0, 1, 0), Ok(1));
         expect!(attempt!(it, SYS_vmsplice, to_copy.0, &[b"c".word(), 1], 1, 0), Ok(1));
         expect!(copy.text(), "abbc");
+        let [last, to_last] = new_pipe(0);
+        expect!(
+            (to_copy.write("d"), attempt!(it, SYS_splice, copy.0, 0, to_last.0, 0, 1, 0)),
+            (Ok(1), Ok(1))
+        );
+        expect!(last.text(), "d");
         become_impatient();
         expect!(attempt!(it, SYS_read, reader.0, &mut 0u8, 1), Err(EINTR));
         expect!(attempt!(it, SYS_splice, reader.0, 0, file.0, 0, 1, 0), Err(EINTR));
@@ -71,6 +77,8 @@ fn epolls() {
         let (event, mut found) = (new_eventfd(0, 0), [0; 6]);
         expect!(attempt!(it, SYS_epoll_ctl, inner.0, EPOLL_CTL_ADD, event.0, &[EPOLLIN, 7, 0]), Ok(0));
         expect!(attempt!(it, SYS_epoll_ctl, outer.0, EPOLL_CTL_ADD, inner.0, &[EPOLLIN, 8, 0]), Ok(0));
+        let top = Fd::from(call!(SYS_epoll_create1, 0)).expect("epoll");
+        expect!(attempt!(it, SYS_epoll_ctl, top.0, EPOLL_CTL_ADD, outer.0, &[EPOLLIN, 0, 0]), Ok(0));
         expect!(attempt!(it, SYS_epoll_ctl, inner.0, EPOLL_CTL_MOD, event.0, &[EPOLLIN, 9, 0]), Ok(0));
         expect!(attempt!(it, SYS_epoll_wait, outer.0, &mut found, 2, 1), Ok(0));
         expect!(attempt!(it, SYS_write, event.0, &1u64, 8), Ok(8));
