@@ -12,6 +12,13 @@ pub const FOLDER: &str = "/tmp/fuzz/1/2/3/4";
 pub const QUEUES: &[&std::ffi::CStr] = &[c"a", c"a", c"b", c"", c"c/d"];
 
 pub fn remove() {
+    // The latest first, since it may lie on or in an earlier one.
+    let mounts = std::fs::read_to_string("/proc/self/mounts").expect("the mounts");
+    for place in
+        mounts.lines().rev().filter_map(|line| line.split(' ').nth(1)).filter(|place| place.starts_with(TOP))
+    {
+        call!(SYS_umount2, &*CString::new(place).expect("no zero"), 0).expect("umount2");
+    }
     remove_tree(Path::new(TOP)).expect("cannot remove the batches' files");
     QUEUES.iter().for_each(|name| _ = call!(SYS_mq_unlink, *name));
     // Each call, its command for the highest place in use, and that for the id at a place.
@@ -26,10 +33,9 @@ pub fn remove() {
     }
 }
 
-/// Whatever is mounted in it goes too, and so do the flags that protect its files.
+/// It clears the flags that protect files.
 fn remove_tree(path: &Path) -> std::io::Result<()> {
     let name = CString::new(path.as_os_str().as_bytes())?;
-    while call!(SYS_umount2, &*name, MNT_DETACH | UMOUNT_NOFOLLOW).is_ok() {}
     let status = path.symlink_metadata()?;
     if (status.is_file() || status.is_dir())
         && let Ok(file) = call!(SYS_open, &*name, O_RDONLY)
