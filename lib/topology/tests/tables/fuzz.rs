@@ -46,9 +46,7 @@ fn fuzz_acpi_tables() {
         let devices = acpi.devices(warn);
         let timer = devices.pm_timer.map(|timer| timer.register);
         assert!(!matches!(timer, Some(Register::Memory(address)) if address % 4 != 0));
-        assert!(
-            devices.hpet.is_none_or(|address| address % 8 == 0 && address < tutti_bootinfo::PHYSICAL_LIMIT)
-        );
+        assert!(devices.hpet.is_none_or(|address| address % 8 == 0 && address < 1 << 52));
         assert_ne!(acpi.serial_port().and_then(|serial| serial.divisor()), Some(0));
         acpi.x2apic_opt_out(warn);
         warnings == 0
