@@ -9,6 +9,7 @@ use spin::Once;
 use tutti_memory::pages::Pages;
 use tutti_memory::pages::mapping::FileMapping;
 use tutti_memory::{UserMemory, View};
+use tutti_vm::layout::USER;
 use tutti_vm::{Marks, PAGE};
 
 /// Calls a function on every process's memory.
@@ -40,7 +41,7 @@ impl MappedPage<'_> {
 }
 
 fn discard(memory: &View, wanted: impl Fn(MappedPage) -> bool) {
-    memory.discard_backed(|object, offset, frame, marks| {
+    memory.discard_backed(USER, |object, offset, frame, marks| {
         let [is_shared, is_locked] = [Marks::SHARED, Marks::LOCKED].map(|mark| marks.contains(mark));
         FileMapping::file_of(object, offset).is_some_and(|(file, offset)| {
             wanted(MappedPage { pages: file.pages(), offset, frame, is_shared, is_locked })

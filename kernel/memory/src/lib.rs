@@ -47,7 +47,7 @@ pub use list::{Link, List};
 pub use migrate::Reach;
 pub use replicas::frames_in_use;
 pub use shared::{ObjectCache, Shared, Weak};
-pub use shared_pages::{SharedPages, Spaces};
+pub use shared_pages::{Mappings, SharedPages, Spaces};
 pub use tree::{Tree, TreeLink};
 pub use user::UserMemory;
 pub use vectors::VectorRegisters;

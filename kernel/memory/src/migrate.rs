@@ -3,7 +3,7 @@
 use crate::frames::{self, Frame};
 use crate::inject;
 use crate::replicas::logs;
-use crate::shared_pages::{SharedPages, Spaces};
+use crate::shared_pages::{Mappings, SharedPages, Spaces};
 use crate::view::View;
 use arrayvec::ArrayVec;
 use core::ops::Range;
@@ -18,20 +18,20 @@ const MOST_ENTRIES: usize = 4096;
 
 /// Which pages may move.
 #[derive(Clone, Copy)]
-pub enum Reach<'a> {
+pub enum Reach {
     /// Those that are mapped only once.
     Own,
     /// Also the anonymous pages that other processes map, whose address spaces these are.
-    All(Spaces<'a>),
+    All(Spaces),
 }
 
-struct ToNodes<'a, F> {
+struct ToNodes<F> {
     destination: F,
-    reach: Reach<'a>,
+    reach: Reach,
     should_stop: fn() -> bool,
 }
 
-impl<F: Fn(u64, NodeId) -> NodeSet> ToNodes<'_, F> {
+impl<F: Fn(u64, NodeId) -> NodeSet> ToNodes<F> {
     fn destination(&self, address: u64, size: PageSize, frame: u64) -> NodeSet {
         frames::all()
             .node_of(frame)
@@ -47,7 +47,7 @@ impl<F: Fn(u64, NodeId) -> NodeSet> ToNodes<'_, F> {
     }
 }
 
-impl<F: Fn(u64, NodeId) -> NodeSet> Mover for ToNodes<'_, F> {
+impl<F: Fn(u64, NodeId) -> NodeSet> Mover for ToNodes<F> {
     fn is_misplaced(&self, address: u64, size: PageSize, frame: u64) -> bool {
         !self.destination(address, size, frame).is_empty()
     }
@@ -87,7 +87,7 @@ impl View<'_> {
         let (mut start, mut unmoved) = (range.start, Unmoved::default());
         while start < range.end && unmoved.stopped_at.is_none() {
             let (batch, end) = self.find_batch(start..range.end, &mover)?;
-            let short = batch.map_or(0, |batch| self.move_batch(&batch, &mover));
+            let short = batch.map_or(0, |batch| self.move_batch(&batch, start..end, &mover));
             // To this, the shared pages that have stayed are frames with other owners.
             let rest = self.pages.space.move_pages(self, start, end - start, &mover)?;
             unmoved.shared += rest.shared.saturating_sub(short);
@@ -132,14 +132,16 @@ impl View<'_> {
         }
     }
 
-    /// Returns for how many there was no memory.
-    fn move_batch<F: Fn(u64, NodeId) -> NodeSet>(&self, batch: &Batch, mover: &ToNodes<F>) -> u64 {
-        let spaces = |visit: &mut dyn FnMut(&View)| match mover.reach {
-            Reach::Own => visit(self),
-            Reach::All(spaces) => spaces(visit),
-        };
+    /// Moves the batch that lies in a range, and returns for how many there was no memory.
+    fn move_batch<F: Fn(u64, NodeId) -> NodeSet>(
+        &self,
+        batch: &Batch,
+        range: Range<u64>,
+        mover: &ToNodes<F>,
+    ) -> u64 {
+        let others = if let Reach::All(spaces) = mover.reach { Some(spaces) } else { None };
         let (offsets, mut short) = (batch.offsets.iter().copied(), 0);
-        batch.object.relocate(offsets.clone(), &spaces, |offset, old| {
+        batch.object.relocate(offsets.clone(), Mappings { view: self, range, others }, |offset, old| {
             let address = offset.wrapping_add(batch.shift);
             // Another process may have moved it meanwhile.
             mover.is_misplaced(address, PageSize::Small, old).then_some(())?;

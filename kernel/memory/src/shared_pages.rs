@@ -8,6 +8,7 @@ use crate::replicas::{self, NodeTables, logs};
 use crate::shared::Shared;
 use crate::view::View;
 use core::any::Any;
+use core::ops::Range;
 use core::ptr;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{Release, SeqCst};
@@ -15,6 +16,7 @@ use tutti_arch::calls::{self, ServeCalls};
 use tutti_arch::layout::direct;
 use tutti_arch::{Lock, cores, per_core};
 use tutti_base::{NodeId, Waiter};
+use tutti_vm::layout::USER;
 use tutti_vm::{Attributes, Backing, Error, Marks, PAGE, Place, SharedMemory};
 
 per_core! {
@@ -22,8 +24,18 @@ per_core! {
     static VISITED: PerCore<AtomicUsize> = AtomicUsize::new(0);
 }
 
-/// Calls a function on each address space that is to lose some pages.
-pub type Spaces<'a> = &'a dyn Fn(&mut dyn FnMut(&View));
+/// Calls a function on every process's address space.
+pub type Spaces = fn(&mut dyn FnMut(&View));
+
+/// The mappings from which pages are taken.
+pub struct Mappings<'a> {
+    /// The one through which they were found. Mostly there is no other.
+    pub view: &'a View<'a>,
+    /// The addresses that they have there.
+    pub range: Range<u64>,
+    /// Where to look for the others, if they are to lose the pages too.
+    pub others: Option<Spaces>,
+}
 
 /// The pages of a mapping with `MAP_SHARED` and no file, and of all that have come from that one.
 #[derive(Clone)]
@@ -58,8 +70,8 @@ impl SharedPages {
     }
 
     /// Makes some pages read as zeroes again, and frees their frames.
-    pub fn remove(&self, offsets: impl Iterator<Item = u64> + Clone, spaces: Spaces) {
-        self.withdraw(offsets, spaces, |_, frame, is_alone| {
+    pub fn remove(&self, offsets: impl Iterator<Item = u64> + Clone, mappings: Mappings) {
+        self.withdraw(offsets, mappings, |_, frame, is_alone| {
             if !is_alone {
                 // A fork that is under way has it too.
                 // SAFETY: the object is one of the frame's owners.
@@ -69,15 +81,15 @@ impl SharedPages {
         });
     }
 
-    /// Copies some pages to the small frames that `allocate` gives for their offsets and their old frames. One that an
-    /// address space other than these maps stays where it is.
+    /// Copies some pages to the small frames that `allocate` gives for their offsets and their old frames. One that
+    /// another mapping still has stays where it is.
     pub(crate) fn relocate(
         &self,
         offsets: impl Iterator<Item = u64> + Clone,
-        spaces: Spaces,
+        mappings: Mappings,
         mut allocate: impl FnMut(u64, u64) -> Option<Frame>,
     ) {
-        self.withdraw(offsets, spaces, |offset, old, is_alone| {
+        self.withdraw(offsets, mappings, |offset, old, is_alone| {
             let Some(mut new) = is_alone.then(|| allocate(offset, old)).flatten() else { return Fate::Stays };
             // SAFETY: the object is the old frame's only owner, so nothing writes to it.
             unsafe { direct(old).as_ptr().copy_to(new.bytes_mut().as_mut_ptr(), PAGE as usize) };
@@ -85,11 +97,11 @@ impl SharedPages {
         });
     }
 
-    /// Takes pages out of `spaces`. `decide` gets each one's offset and frame, and whether nothing maps it any more.
+    /// Takes pages out of their mappings. `decide` gets each one's offset and frame, and whether nothing maps it any more.
     fn withdraw(
         &self,
         offsets: impl Iterator<Item = u64> + Clone,
-        spaces: Spaces,
+        mappings: Mappings,
         mut decide: impl FnMut(u64, u64, bool) -> Fate,
     ) {
         let (memory, _only) = (&self.0.memory, self.0.withdrawing.lock());
@@ -102,12 +114,19 @@ impl SharedPages {
                 waiter.wait();
             }
         }
-        spaces(&mut |view| {
-            view.discard_backed(|object, offset, _, _| {
+        let held = offsets.filter_map(|offset| Some((offset, memory.held(offset)?)));
+        let discard = |view: &View, range| {
+            view.discard_backed(range, |object, offset, _, _| {
                 Self::of(object).is_some_and(|other| other == self) && memory.held(offset).is_some()
             });
-        });
-        for (offset, old) in offsets.filter_map(|offset| Some((offset, memory.held(offset)?))) {
+        };
+        discard(mappings.view, mappings.range);
+        if let Some(spaces) = mappings.others
+            && !held.clone().all(|(_, frame)| logs().is_exclusive(frame))
+        {
+            spaces(&mut |view| discard(view, USER));
+        }
+        for (offset, old) in held {
             let new = match decide(offset, old, logs().is_exclusive(old)) {
                 Fate::Stays => Some(old),
                 Fate::Goes => None,

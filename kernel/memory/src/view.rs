@@ -179,8 +179,8 @@ impl<'a> View<'a> {
     }
 
     /// See [`AddressSpace::discard_backed`].
-    pub fn discard_backed(&self, wanted: impl Fn(&dyn Backing, u64, u64, Marks) -> bool) {
-        self.pages.space.discard_backed(self, wanted);
+    pub fn discard_backed(&self, range: Range<u64>, wanted: impl Fn(&dyn Backing, u64, u64, Marks) -> bool) {
+        self.pages.space.discard_backed(self, range, wanted);
     }
 
     /// Maps private memory whose pages start as `fill` makes them, from their offset and a page of zeroes.

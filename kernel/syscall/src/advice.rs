@@ -9,9 +9,9 @@ use linux_raw_sys::errno::*;
 use linux_raw_sys::general::*;
 use tutti_arch::{UserAddr, machine};
 use tutti_memory::pages::mapping::FileMapping;
-use tutti_memory::{SharedPages, View, paging};
+use tutti_memory::{Mappings, SharedPages, View, paging};
 use tutti_process::{Current, for_each_memory};
-use tutti_vm::{Access, Backing, Change, Error, Marks, PAGE, PageSize, Region};
+use tutti_vm::{Access, Backing, Change, Error, Marks, PAGE, PageSize, Region, Rights};
 
 pub const CALLS: Calls = &[(__NR_madvise, call!(madvise)), (__NR_mincore, call!(mincore))];
 
@@ -102,10 +102,14 @@ fn remove(current: &Current, address: u64, end: u64) -> SyscallResult {
         let source = stretch.source.as_ref().ok_or(EINVAL)?;
         ensure(stretch.marks.contains(Marks::SHARED) && !stretch.is_read_only, EACCES)?;
         let offsets = stretch.offset..stretch.offset.saturating_add(stretch.bytes);
-        progress.next += stretch.bytes;
+        let range = progress.next..progress.next + stretch.bytes;
+        progress.next = range.end;
         match source {
             Source::File(file) => file.punch_hole(offsets)?,
-            Source::Anonymous(pages) => pages.remove(offsets.step_by(PAGE as usize), &for_each_memory),
+            Source::Anonymous(pages) => {
+                let mappings = Mappings { view: &current.memory(), range, others: Some(for_each_memory) };
+                pages.remove(offsets.step_by(PAGE as usize), mappings);
+            }
         }
         Ok(())
     })
@@ -116,8 +120,10 @@ fn populate(current: &Current, address: u64, bytes: u64, access: Access) -> Sysc
     // What cannot fit is refused before it has taken everything from the other processes.
     ensure(access == Access::Read || bytes <= machine::memory_bytes(), ENOMEM)?;
     let (memory, end) = (current.memory(), address + bytes);
+    let allows =
+        |rights: Rights| if access == Access::Read { rights.name_read() } else { rights.allow(access) };
     let forbids =
-        |region: Region| region.extent.leaf.attributes().is_some_and(|found| !found.rights().allow(access));
+        |region: Region| region.extent.leaf.attributes().is_some_and(|found| !allows(found.rights()));
     turns::repeat(current, turns::resume_or_start(current, address), end, |progress| {
         let (start, bytes) = turns::next_page(progress, end, PageSize::Large);
         refuse_if(&memory, start, bytes, forbids)?;

@@ -33,12 +33,12 @@ fn memory_of(current: &Current, id: u32) -> SyscallResult<Shared<UserMemory>> {
 }
 
 /// The pages that a call with these flags moves.
-fn reach(current: &Current, flags: u32) -> SyscallResult<Reach<'static>> {
+fn reach(current: &Current, flags: u32) -> SyscallResult<Reach> {
     if flags & MPOL_MF_MOVE_ALL == 0 {
         return Ok(Reach::Own);
     }
     ensure(current.owner().has(CAP_SYS_NICE), EPERM)?;
-    Ok(Reach::All(&for_each_memory))
+    Ok(Reach::All(for_each_memory))
 }
 
 /// The node of a frame, unless it is the zero page, which belongs to none.

@@ -14,6 +14,7 @@ _REASONS = {
     "stress-ng": {
         "disk file systems": "fiemap verity",
         "namespaces": "bind-mount",
+        "ptrace": "vm-segv",
         "swap": "swap",
         "userfaultfd": "userfaultfd",
     },

@@ -11,7 +11,7 @@ use crate::note::Marks;
 use crate::space::AddressSpace;
 use core::ops::Range;
 use tutti_detalloc::NodeAllocator;
-use tutti_vspace::Change;
+use tutti_vspace::{Change, PAGE};
 
 impl<A: NodeAllocator> AddressSpace<'_, A> {
     /// Like [`regions`](Self::regions), with each one's object and the offset of its start in that.
@@ -32,19 +32,21 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         })
     }
 
-    /// Discards every page that is `wanted`, locked or not. The function gets the page's object, its offset there,
+    /// Discards every page of a range that is `wanted`, locked or not. The function gets the page's object, its offset there,
     /// its frame, and its marks.
     pub fn discard_backed(
         &self,
         caller: &impl Caller,
+        range: Range<u64>,
         wanted: impl Fn(&dyn Backing, u64, u64, Marks) -> bool,
     ) {
         let is_wanted = |entry: Entry| {
             let (Some(window), Some(frame)) = (entry.window(), entry.leaf.frame()) else { return false };
             wanted(window.object(), window.offset_of(entry.range().start), frame, entry.note.marks())
         };
-        let mut from = USER.start;
-        while let Some(run) = self.next_run(caller, from, is_wanted) {
+        let (mut from, end) =
+            (range.start.max(USER.start) & !(PAGE - 1), range.end.min(USER.end) & !(PAGE - 1));
+        while let Some(run) = self.next_run(caller, from..end, is_wanted) {
             let check = |entry: Entry| if is_wanted(entry) { Ok(()) } else { Err(Error::Occupied) };
             // If another thread has changed the run meanwhile, it is looked for again.
             let result = self.rewrite(caller, run.clone(), Rewrite::Edit(Change::DISCARD), Some(check));
@@ -52,16 +54,16 @@ impl<A: NodeAllocator> AddressSpace<'_, A> {
         }
     }
 
-    /// The first stretch of wanted entries from an address on.
+    /// The first stretch of wanted entries in a range.
     fn next_run(
         &self,
         caller: &impl Caller,
-        from: u64,
+        range: Range<u64>,
         is_wanted: impl Fn(Entry) -> bool,
     ) -> Option<Range<u64>> {
         let mut run: Option<Range<u64>> = None;
         // The error only ends the search.
-        _ = self.for_each_step(caller, from..USER.end, |locked| {
+        _ = self.for_each_step(caller, range, |locked| {
             // Most of a process's tables have no note, and so nothing that is backed.
             let mut has_notes = false;
             locked.top.for_each_note(locked.top.indices(&locked.range), |_, _| has_notes = true);

@@ -69,6 +69,8 @@ fn populate_refuses() {
     let each = |advice| Vec::from_iter(region.pages().map(|page| advise(page, PAGE, advice)));
     expect!(each(MADV_POPULATE_READ), [Err(EINVAL), Ok(0), Ok(0), Err(ENOMEM)]);
     expect!(each(MADV_POPULATE_WRITE), [Err(EINVAL), Err(EINVAL), Ok(0), Err(ENOMEM)]);
+    expect!(protect(region.page(2), PAGE, PROT_WRITE), Ok(0));
+    expect!([MADV_POPULATE_READ, MADV_POPULATE_WRITE].map(|advice| each(advice)[2]), [Err(EINVAL), Ok(0)]);
     expect!(advise(KERNEL, PAGE, MADV_POPULATE_READ), Err(ENOMEM));
 }
 
