@@ -3,16 +3,17 @@
 use crate::contents::Contents;
 use crate::frames::{self, Frame};
 use crate::held::HeldFrames;
-use crate::pages::mapping::{FileMapping, fetch_missing};
+use crate::pages::mapping::{FileMapping, fetch_missing, has_missed};
 use crate::policy::Policies;
 use crate::replicas::NodeTables;
 use crate::vdso::Vdso;
 use crate::{inject, numastat};
 use core::ops::Range;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use tutti_arch::calls::ServeCalls;
 use tutti_arch::layout::{USER, direct};
 use tutti_arch::{Core, Counter, calls, cores, mmu, per_core};
-use tutti_base::{CoreId, PageSize};
+use tutti_base::{CoreId, PageSize, Waiter};
 use tutti_frames::Request;
 use tutti_vm::{
     Access, AddressSpace, Attributes, Backing, Caller, Change, Destination, Error, Extent, Fill, Marks, PAGE,
@@ -101,9 +102,23 @@ impl<'a> View<'a> {
         PAGE_FAULTS.local().add(1);
         match self.pages.space.fault(self, address, access) {
             Err(Error::Unmapped) => self.grow_down(address & !(PAGE - 1)),
-            Err(Error::Occupied) => fetch_missing(),
+            Err(Error::Occupied) => self.fetch_or_await(address, access),
             result => result,
         }
+    }
+
+    /// Fetches the page of a file that a fault has missed, or makes the fault again until no core holds its page.
+    #[cold]
+    fn fetch_or_await(&self, address: u64, access: Access) -> Result<(), Error> {
+        let mut waiter = Waiter::<ServeCalls>::new();
+        while !has_missed() {
+            waiter.wait();
+            match self.pages.space.fault(self, address, access) {
+                Err(Error::Occupied) => {}
+                result => return result,
+            }
+        }
+        fetch_missing()
     }
 
     /// See [`AddressSpace::populate`].
@@ -218,7 +233,7 @@ impl<'a> View<'a> {
             let mut written = false;
             self.touch(address, Access::Write)?;
             self.survey(address & !(PAGE - 1), PAGE, |page| {
-                if let Some(frame) = page.leaf.frame().filter(|_| !page.leaf.is_copy_on_write()) {
+                if let Some(frame) = page.leaf.frame().filter(|_| allows(page, Access::Write)) {
                     // SAFETY: the part lies within the frame, which stays mapped while it is being surveyed.
                     unsafe { direct(frame + address % PAGE).as_ptr().copy_from(part.as_ptr(), part.len()) };
                     written = true;
@@ -237,7 +252,7 @@ impl<'a> View<'a> {
             let (bytes, mut done) = (out.len().min((PAGE - address % PAGE) as usize), 0);
             self.touch(address, Access::Read)?;
             self.survey(address & !(PAGE - 1), PAGE, |page| {
-                if let Some(frame) = page.leaf.frame() {
+                if let Some(frame) = page.leaf.frame().filter(|_| allows(page, Access::Read)) {
                     // SAFETY: the part lies within the frame, which stays mapped while it is being surveyed.
                     unsafe { direct(frame + address % PAGE).as_ptr().copy_to(out.as_mut_ptr(), bytes) };
                     done = bytes;
@@ -292,6 +307,12 @@ impl<'a> View<'a> {
         numastat::count(frame, policy, policy.first_choice(page));
         Some(frame)
     }
+}
+
+/// Whether an access to a page would take no fault. Another thread may have replaced it since it was touched.
+fn allows(page: Extent, access: Access) -> bool {
+    let has_right = page.leaf.attributes().is_some_and(|attributes| attributes.rights().allow(access));
+    has_right && !(access == Access::Write && page.leaf.is_copy_on_write())
 }
 
 impl Caller for View<'_> {

@@ -93,11 +93,15 @@ fn refuse_if(memory: &View, address: u64, bytes: u64, refused: impl Fn(Region) -
 
 /// Punches holes in the files and the shared memory that a range maps.
 fn remove(current: &Current, address: u64, end: u64) -> SyscallResult {
-    /// So much goes with one search of the address spaces.
+    /// So much of shared memory goes with one search of the address spaces.
     const STEP: u64 = 16 << 20;
     turns::repeat(current, turns::resume_or_start(current, address), end, |progress| {
-        let stretch =
-            Stretch::at(&current.memory(), progress.next..end.min(progress.next.saturating_add(STEP)))?;
+        let memory = current.memory();
+        let mut stretch = Stretch::at(&memory, progress.next..end.min(progress.next.saturating_add(STEP)))?;
+        // A hole in a file of the host's fetches all that follows it, so that is made in one piece.
+        if matches!(stretch.source, Some(Source::File(_))) && stretch.bytes == STEP {
+            stretch = Stretch::at(&memory, progress.next..end)?;
+        }
         ensure(!stretch.marks.contains(Marks::LOCKED), EINVAL)?;
         let source = stretch.source.as_ref().ok_or(EINVAL)?;
         ensure(stretch.marks.contains(Marks::SHARED) && !stretch.is_read_only, EACCES)?;
@@ -107,7 +111,7 @@ fn remove(current: &Current, address: u64, end: u64) -> SyscallResult {
         match source {
             Source::File(file) => file.punch_hole(offsets)?,
             Source::Anonymous(pages) => {
-                let mappings = Mappings { view: &current.memory(), range, others: Some(for_each_memory) };
+                let mappings = Mappings { view: &memory, range, others: Some(for_each_memory) };
                 pages.remove(offsets.step_by(PAGE as usize), mappings);
             }
         }

@@ -130,6 +130,11 @@ unsafe impl Backing for FileMapping {
     fn close(&self, _: &mut dyn FnMut(u64)) {}
 }
 
+/// Whether the core's fault has missed a page of a file.
+pub(crate) fn has_missed() -> bool {
+    MISSING.borrow().is_some()
+}
+
 /// Fetches the page that a fault has just missed, so that it can be tried again. If that was no file's, another core is
 /// holding it for a moment.
 #[cold]

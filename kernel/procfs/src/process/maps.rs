@@ -112,8 +112,7 @@ fn heading(area: &Area, memory: &UserMemory, out: &mut Text) -> Result {
 
 /// The text is one line so far.
 fn pad(out: &mut Text) -> Result {
-    let width = NAME_COLUMN.saturating_sub(out.0.len()).max(1);
-    write!(out, "{:width$}", "")
+    out.push(&[b' '; NAME_COLUMN][out.0.len().min(NAME_COLUMN - 1)..])
 }
 
 fn name(name: &[u8], out: &mut Text) -> Result {
@@ -130,8 +129,16 @@ fn escaped(text: &[u8], special: &[u8], out: &mut Text) -> Result {
     Ok(())
 }
 
+/// The formatter pads a byte at a time, which would be most of the cost of `smaps`.
 fn amounts(lines: &[(&str, u64)], out: &mut Text) -> Result {
-    lines.iter().try_for_each(|(name, bytes)| writeln!(out, "{name:<16}{:>8} kB", bytes >> 10))
+    const SPACES: [u8; 24] = [b' '; 24];
+    for &(name, bytes) in lines {
+        let digits = (bytes >> 10).checked_ilog10().unwrap_or(0) as usize + 1;
+        out.push(name.as_bytes())?;
+        out.push(&SPACES[name.len() + digits.min(8)..])?;
+        if bytes == 0 { out.push(b"0 kB\n")? } else { writeln!(out, "{} kB", bytes >> 10)? }
+    }
+    Ok(())
 }
 
 fn residence(resident: &Resident, out: &mut Text) -> Result {
