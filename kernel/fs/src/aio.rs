@@ -131,6 +131,8 @@ impl Reservation<'_> {
         context.store(u64::from(state.tail + 1) * SLOT_BYTES, completion);
         state.tail = (state.tail + 1) % context.slots;
         context.store(TAIL, state.tail);
+        state.reserved -= 1;
+        core::mem::forget(self);
         drop(state);
         context.queue.wake(READABLE);
     }

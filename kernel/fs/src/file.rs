@@ -68,7 +68,9 @@ impl OpenFile {
             if flags & O_PATH != 0 { 0 } else { [R_OK, W_OK, R_OK | W_OK, 0][(flags & O_ACCMODE) as usize] };
         let flags = flags & !(O_CREAT | O_EXCL | O_NOCTTY | O_TRUNC | O_CLOEXEC);
         if let Some(volume) = &inode.volume {
-            volume.count_file(1, access & W_OK != 0 && inode.is_plain_file());
+            volume
+                .admit_file(access & W_OK != 0 && inode.is_plain_file())
+                .inspect_err(|_| release(&inode))?;
         }
         Shared::new(Self {
             inode,

@@ -86,10 +86,12 @@ pub fn remount(root: &Shared<Inode>, options: &Options) -> Result<(), Errno> {
     if options.pages.is_some_and(|pages| pages != 0 && pages < volume.pages.load(SeqCst)) {
         return Err(EINVAL);
     }
-    if options.flags & MS_RDONLY != 0 && volume.writers.load(SeqCst) != 0 {
+    // A writer counts itself before it reads the flags, so one of the two sees the other.
+    let before = volume.flags.swap(options.flags, SeqCst);
+    if options.flags & !before & MS_RDONLY != 0 && volume.writers.load(SeqCst) != 0 {
+        volume.flags.store(before, SeqCst);
         return Err(EBUSY);
     }
-    volume.flags.store(options.flags, SeqCst);
     if let Some(pages) = options.pages {
         volume.most_pages.store(pages, SeqCst);
     }
@@ -110,8 +112,9 @@ pub fn unmount(root: &Shared<Inode>, detach: bool) -> Result<(), Errno> {
     replace(root, &mounts[index].covered, &rcu::read())?;
     mounts.remove(index);
     drop(mounts);
-    volume.flags.fetch_or(MS_RDONLY, SeqCst);
+    let flags = volume.flags.fetch_or(MS_RDONLY, SeqCst);
     empty(root);
+    volume.flags.store(flags, SeqCst);
     Ok(())
 }
 

@@ -2,6 +2,7 @@
 //!
 //! The news comes with other locks held, so a timer that is due at once does the sending.
 
+use crate::capabilities::Capabilities;
 use crate::credentials::Ids;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::SeqCst;
@@ -22,6 +23,8 @@ pub struct Settings {
     pub id: u32,
     /// The user who named it, and on whose behalf the signals go.
     pub user: Ids,
+    /// The capabilities that it had.
+    pub capabilities: Capabilities,
     /// What `F_SETSIG` has chosen, or 0 for a plain `SIGIO`.
     pub signal: u32,
     /// The descriptor that a chosen signal names.

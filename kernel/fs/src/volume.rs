@@ -39,6 +39,13 @@ impl Volume {
         if self.flags() & MS_RDONLY == 0 { Ok(()) } else { Err(EROFS) }
     }
 
+    /// Counts a file in, unless it writes and the volume has just become read-only.
+    #[cold]
+    pub(crate) fn admit_file(&self, writes: bool) -> Result<(), Errno> {
+        self.count_file(1, writes);
+        if writes { self.check_writable().inspect_err(|_| self.count_file(-1, writes)) } else { Ok(()) }
+    }
+
     /// Counts a file in with 1, or out with -1.
     #[cold]
     pub(crate) fn count_file(&self, one: i32, writes: bool) {

@@ -60,8 +60,8 @@ const HEADER_BYTES: usize = 24;
 /// Of `struct fanotify_event_info_fid`, with a handle.
 const INFO_BYTES: usize = 20 + HANDLE_BYTES;
 
-/// Opens an event's file for the reader with these flags, and gives its descriptor.
-pub type Opener = fn(&Shared<Inode>, u32) -> Result<u32, Errno>;
+/// Opens an event's file for the reader with these flags, if a function succeeds in telling it the descriptor.
+pub type Opener = fn(&Shared<Inode>, u32, &mut dyn FnMut(u32) -> Result<(), Errno>) -> Result<(), Errno>;
 
 /// What `fanotify_init` opens.
 pub struct Fanotify {
@@ -296,8 +296,11 @@ impl FileOps for Fanotify {
             let Some(event) = event else {
                 return put_header(to, HEADER_BYTES, IN_Q_OVERFLOW, NO_DESCRIPTOR, 0);
             };
-            let opened = event.held.as_ref().map(|held| (self.open)(&held.0, self.file_flags)).transpose()?;
-            put_header(to, event.bytes(), event.mask, opened.unwrap_or(NO_DESCRIPTOR), event.process)?;
+            let mut tell = |descriptor| put_header(to, event.bytes(), event.mask, descriptor, event.process);
+            match &event.held {
+                Some(held) => (self.open)(&held.0, self.file_flags, &mut tell)?,
+                None => tell(NO_DESCRIPTOR)?,
+            }
             if let Some(folder) = &event.folder {
                 put_handle(
                     to,

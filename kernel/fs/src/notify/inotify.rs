@@ -6,9 +6,11 @@ use crate::inode::Inode;
 use crate::marks::{Listener, Mark};
 use crate::ops::FileOps;
 use alloc::boxed::Box;
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::Relaxed;
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
-use linux_raw_sys::errno::{EEXIST, EINVAL, ENOMEM, ENOSPC};
+use linux_raw_sys::errno::{EEXIST, EINVAL, EMFILE, ENOMEM, ENOSPC};
 use linux_raw_sys::general::*;
 use tutti_arch::{Lock, UserAddr, calls};
 use tutti_memory::fallible::{Text, TryGrow, try_box, try_copy, try_with_capacity};
@@ -18,6 +20,8 @@ use zerocopy::IntoBytes;
 
 /// Of `struct inotify_event`. Names are padded to a multiple of it.
 const HEADER_BYTES: usize = 16;
+
+static INSTANCES: AtomicUsize = AtomicUsize::new(0);
 
 /// What `inotify_init` opens.
 pub struct Inotify(Shared<Instance>);
@@ -78,10 +82,16 @@ impl Inotify {
     /// The most files that one instance may watch.
     pub const MOST_WATCHES: usize = 1 << 20;
 
+    /// The most instances on the machine.
+    pub const MOST_INSTANCES: usize = 128;
+
     /// One with or without `O_NONBLOCK`.
     pub fn open(flags: u32) -> Result<Shared<OpenFile>, Errno> {
         let instance = Instance { watches: Lock::new(Watches::default()), queue: Queue::new(MOST_EVENTS)? };
-        OpenFile::anonymous("inotify", O_RDONLY | flags, Self(Shared::new(instance)?))
+        let instance = Shared::new(instance)?;
+        let add = |count| (count < Self::MOST_INSTANCES).then_some(count + 1);
+        INSTANCES.fetch_update(Relaxed, Relaxed, add).or(Err(EMFILE))?;
+        OpenFile::anonymous("inotify", O_RDONLY | flags, Self(instance))
     }
 
     fn owner(&self) -> usize {
@@ -180,6 +190,7 @@ impl FileOps for Inotify {
 
 impl Drop for Inotify {
     fn drop(&mut self) {
+        INSTANCES.fetch_sub(1, Relaxed);
         let files = core::mem::take(&mut self.0.watches.lock().files);
         for extras in files.values().filter_map(|inode| inode.extras()) {
             extras.marks.remove(self.owner());

@@ -49,10 +49,10 @@ const FS: &[Entry] = &[
     Entry::folder("fanotify", &[FANOTIFY]),
 ];
 
-/// Only the limit on descriptors bounds the instances, and that on watches holds for each.
+/// The limit on instances holds for all users together, and that on watches for each instance.
 const INOTIFY: &[Entry] = &[
     Entry::file("max_queued_events", |_, out| writeln!(out, "{MOST_EVENTS}")),
-    Entry::constant("max_user_instances", "2147483647"),
+    Entry::file("max_user_instances", |_, out| writeln!(out, "{}", Inotify::MOST_INSTANCES)),
     Entry::file("max_user_watches", |_, out| writeln!(out, "{}", Inotify::MOST_WATCHES)),
 ];
 

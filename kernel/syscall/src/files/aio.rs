@@ -103,7 +103,7 @@ fn transfer(
     ensure(request.offset >= 0 && request.offset.checked_add(buffer.remaining() as i64).is_some(), EINVAL)?;
     let mut done = 0;
     loop {
-        let at = Some(if writes && flags & RWF_APPEND != 0 {
+        let at = Some(if writes && flags & RWF_APPEND != 0 && file.inode.is_plain_file() {
             APPEND
         } else {
             (request.offset as usize + done) as u64
@@ -160,6 +160,8 @@ fn submit(current: &Current, context: &Context, address: u64) -> SyscallResult<(
         (request.flags & NOTIFIES != 0).then(|| current.files().get(request.counter)).transpose()?;
     let counter = notified.as_ref().map(|file| file.ops::<EventCounter>().ok_or(EINVAL)).transpose()?;
     reservation.complete([request.data, address, carry_out(current, &file, &request)?, 0]);
+    // The next request has a timeout of its own.
+    current.thread.call.lock().deadline = None;
     counter.inspect(|counter| counter.increment());
     Ok(())
 }
@@ -200,7 +202,11 @@ fn io_getevents(
     timeout: UserAddr,
 ) -> SyscallResult {
     let timeout = time::read_timeout(current, timeout)?;
-    let (ring, mut done) = (find(current, address)?, turns::resume(current).unwrap_or_default().next);
+    let mut done = turns::resume(current).unwrap_or_default().next;
+    let ring = match find(current, address) {
+        Err(_) if done != 0 => return Ok(done),
+        ring => ring?,
+    };
     ensure((0..=most).contains(&least), EINVAL)?;
     // Others may keep the ring full, so one attempt takes no more than any ring holds.
     let (context, end) =

@@ -4,7 +4,7 @@ use super::owner;
 use crate::blocking::{self, Restart};
 use crate::error::{SyscallError, SyscallResult, ensure};
 use linux_raw_sys::errno::{EACCES, EAGAIN, EINVAL};
-use linux_raw_sys::general::{F_UNLCK, O_NONBLOCK};
+use linux_raw_sys::general::{CAP_LEASE, F_UNLCK, O_NONBLOCK};
 use tutti_fs::OpenFile;
 use tutti_memory::fallible::try_box;
 use tutti_memory::{Shared, rcu};
@@ -13,7 +13,9 @@ use tutti_sched::Switch;
 
 /// What `F_SETLEASE` does.
 pub fn set(current: &Current, file: &OpenFile, descriptor: u32, kind: u32) -> SyscallResult<()> {
-    file.inode.check_owner(current.credentials(&rcu::read())).or(Err(EACCES))?;
+    let guard = rcu::read();
+    let who = current.credentials(&guard);
+    ensure(who.user.files == file.inode.status().user || who.has(CAP_LEASE), EACCES)?;
     ensure(file.inode.is_plain_file(), EINVAL)?;
     if kind != F_UNLCK {
         return owner::subscribe(current, file, descriptor, |signals| file.take_lease(kind, signals));

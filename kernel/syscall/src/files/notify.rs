@@ -62,10 +62,17 @@ fn inotify_rm_watch(current: &Current, descriptor: u32, id: i32) -> SyscallResul
 }
 
 /// What is done through such a descriptor is no event, or the reader would keep itself busy.
-fn open_for_reader(inode: &Shared<Inode>, flags: u32) -> Result<u32, Errno> {
+fn open_for_reader(
+    inode: &Shared<Inode>,
+    flags: u32,
+    tell: &mut dyn FnMut(u32) -> Result<(), Errno>,
+) -> Result<(), Errno> {
     let current = Current::get();
     let file = OpenFile::open_quietly(inode, &Credentials::default(), flags | O_LARGEFILE)?;
-    current.files().insert(file, flags & O_CLOEXEC != 0, current.process().limit(RLIMIT_NOFILE))
+    let descriptor = current.files().reserve(0, current.process().limit(RLIMIT_NOFILE))?;
+    tell(descriptor.number())?;
+    descriptor.install(file, flags & O_CLOEXEC != 0);
+    Ok(())
 }
 
 fn fanotify_init(current: &Current, flags: u32, file_flags: u32) -> SyscallResult {

@@ -5,7 +5,7 @@ use linux_raw_sys::errno::{EINVAL, ESRCH};
 use linux_raw_sys::general::*;
 use tutti_arch::UserAddr;
 use tutti_fs::signals::{Settings, Signals, URGENT};
-use tutti_fs::{Caller, OpenFile};
+use tutti_fs::{Caller, Ids, OpenFile};
 use tutti_memory::rcu::Guard;
 use tutti_memory::{Errno, Shared};
 use tutti_process::signal::{self, LAST_SIGNAL, SignalInfo};
@@ -34,7 +34,7 @@ fn info(settings: &Settings, reason: u32) -> SignalInfo {
 }
 
 fn send(settings: &Settings, reason: u32) {
-    let sender = Owner { user: settings.user, ..Owner::default() };
+    let sender = Owner { user: settings.user, group: Ids::default(), capabilities: settings.capabilities };
     let deliver = |process: &Process, send: &dyn Fn(SignalInfo) -> Result<(), Errno>| {
         // When no more can be queued, a plain `SIGIO` says that some were lost.
         if sender.may_signal(&process.owner()) && send(info(settings, reason)).is_err() {
@@ -60,8 +60,9 @@ fn exists(kind: u32, id: u32) -> bool {
 fn set_owner(current: &Current, file: &OpenFile, kind: u32, id: u32) -> SyscallResult<()> {
     ensure(kind <= F_OWNER_PGRP, EINVAL)?;
     ensure(id == 0 || exists(F_OWNER_PID, id) || exists(F_OWNER_PGRP, id), ESRCH)?;
+    let Owner { user, capabilities, .. } = current.owner();
     let mut settings = file.make_signals(send)?.settings().lock();
-    (settings.kind, settings.id, settings.user) = (kind, id, current.owner().user);
+    *settings = Settings { kind, id, user, capabilities, ..*settings };
     Ok(())
 }
 
@@ -96,8 +97,8 @@ pub fn subscribe(
     request: impl FnOnce(&Shared<Signals>) -> Result<(), Errno>,
 ) -> SyscallResult<()> {
     let signals = file.make_signals(send)?;
-    let (before, user) = (*signals.settings().lock(), current.owner().user);
-    let own = Settings { kind: F_OWNER_PID, id: current.process().id, user, ..before };
+    let (before, Owner { user, capabilities, .. }) = (*signals.settings().lock(), current.owner());
+    let own = Settings { kind: F_OWNER_PID, id: current.process().id, user, capabilities, ..before };
     *signals.settings().lock() = Settings { descriptor, ..if before.id == 0 { own } else { before } };
     Ok(request(signals).inspect_err(|_| *signals.settings().lock() = before)?)
 }

@@ -41,7 +41,7 @@ fn signal_within(seconds: i64) -> Option<[i32; 3]> {
 }
 
 /// What the calls so far have sent.
-fn signals() -> Vec<[i32; 3]> {
+pub fn signals() -> Vec<[i32; 3]> {
     std::iter::from_fn(|| signal_within(0)).collect()
 }
 

@@ -1,5 +1,6 @@
 //! What only root may do with files: mounts, protecting flags, handles and fanotify.
 
+use super::owners::signals;
 use super::scratch::*;
 use super::watching::Watcher;
 use crate::io::tools::{Fd, block_signals, in_child, lasts, new_pipe};
@@ -18,6 +19,8 @@ pub const CASES: &[Case] = cases![
     a_user_s_write_clears_the_set_ids,
     a_rename_leaves_a_whiteout,
     a_memory_file_is_sealed_against_running,
+    a_user_s_file_cannot_signal_root,
+    inotify_instances_have_a_limit,
     a_lease_runs_out,
     a_user_s_pipes_have_a_limit,
     fanotify_opens_files,
@@ -59,6 +62,7 @@ fn a_mount_covers_its_folder() {
         expect!((listing("m").unwrap(), mount("m", 0, "")), (vec!["old".to_string()], Ok(0)));
         let file = Open::with("m/new", b"kept");
         expect!((unmount("m", MNT_DETACH), file.read(0, 9)), (Ok(0), Ok(b"kept".to_vec())));
+        expect!(file.resize(0), Ok(0));
     });
 }
 
@@ -176,6 +180,32 @@ fn a_memory_file_is_sealed_against_running() {
             (S_IFREG | 0o666, Ok(F_SEAL_EXEC as usize))
         );
         expect!([0o700, 0o600].map(|mode| call!(SYS_fchmod, file.0, mode)), [Err(EPERM), Ok(0)]);
+    });
+}
+
+fn a_user_s_file_cannot_signal_root() {
+    in_guest(|| {
+        let target = std::process::id();
+        block_signals(&[SIGIO]);
+        for (user, expected) in [(7, 0), (0, 1)] {
+            in_child(|| {
+                let [reader, writer] = new_pipe(0);
+                expect!(
+                    [call!(SYS_setuid, user), reader.fcntl(F_SETOWN, target), reader.fcntl(F_SETFL, O_ASYNC)],
+                    [Ok(0); 3]
+                );
+                writer.send("x");
+            });
+            expect!(signals().len(), expected);
+        }
+    });
+}
+
+fn inotify_instances_have_a_limit() {
+    in_guest(|| {
+        let limit = std::fs::read_to_string("/proc/sys/fs/inotify/max_user_instances").unwrap();
+        let open: Vec<_> = std::iter::from_fn(|| Fd::from(call!(SYS_inotify_init)).ok()).collect();
+        expect!((Ok(open.len()), call!(SYS_inotify_init)), (limit.trim().parse(), Err(EMFILE)));
     });
 }
 
