@@ -8,6 +8,7 @@ use crate::thread::{ThreadSettings, UserThread};
 use crate::{load, oom};
 use core::cell::Ref;
 use core::fmt;
+use linux_raw_sys::errno::EPERM;
 use linux_raw_sys::general::{CAP_SYS_PTRACE, RLIMIT_STACK};
 use tutti_arch::user::Fault;
 use tutti_arch::{Lock, UserAddr, calls};
@@ -93,19 +94,20 @@ impl Current {
         let mut new = self.credentials(&rcu::read()).try_clone()?;
         change(&mut new)?;
         let (before, after) = (self.owner(), Owner::of(&new));
-        self.user().credentials.set(Some(RcuBox::new(new)?));
+        let new = RcuBox::new(new)?;
+        let acting = |owner: Owner| [owner.user, owner.group].map(|ids| [ids.effective, ids.files]);
+        if acting(before) != acting(after) {
+            // Its memory may hold what only its old self was to know, so it is closed before its owner changes.
+            let mut settings = self.process().settings.lock();
+            (settings.is_private, settings.parent_death_signal) = (true, 0);
+        }
+        self.user().credentials.set(Some(new));
         self.process().life.lock().owner = after;
         if after.user != before.user {
             events::tell(&self.thread, Event::User([after.user.real, after.user.effective]));
         }
         if after.group != before.group {
             events::tell(&self.thread, Event::Group([after.group.real, after.group.effective]));
-        }
-        let acting = |owner: Owner| [owner.user, owner.group].map(|ids| [ids.effective, ids.files]);
-        if acting(before) != acting(after) {
-            // Its memory may hold what only its old self was to know.
-            let mut settings = self.process().settings.lock();
-            (settings.is_private, settings.parent_death_signal) = (true, 0);
         }
         Ok(())
     }
@@ -116,6 +118,24 @@ impl Current {
         let is_equal = |other: Owner| own.is_same_as(&other) && own.covers(&other);
         let is_open = || is_equal(target.owner()) && !target.settings.lock().is_private;
         target.id == self.process().id || own.has(CAP_SYS_PTRACE) || is_open()
+    }
+
+    /// What `take` finds in a process, or `EPERM` unless it may reach into that. The check holds for the program that
+    /// the thing belongs to, even if the process begins another meanwhile.
+    pub fn inspect<T>(
+        &self,
+        target: &Process,
+        take: fn(&Process) -> Option<Shared<T>>,
+    ) -> Result<Option<Shared<T>>, Errno> {
+        loop {
+            let found = take(target);
+            if !self.may_inspect(target) {
+                return Err(EPERM);
+            }
+            if take(target).as_ref().map(Shared::address) == found.as_ref().map(Shared::address) {
+                return Ok(found);
+            }
+        }
     }
 
     /// The process's memory as this thread sees it.

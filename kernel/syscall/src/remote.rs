@@ -22,15 +22,7 @@ pub const CALLS: Calls = &[
 /// The memory of the process that has this id or a thread with it, if the caller may reach into it.
 pub fn memory_of(current: &Current, id: u32) -> SyscallResult<Shared<UserMemory>> {
     let target = find_by_any_id(id).ok_or(ESRCH)?;
-    loop {
-        let memory = target.memory();
-        ensure(current.may_inspect(&target), EPERM)?;
-        // If it has started another program meanwhile, the check may have been of the wrong one's owner.
-        let (before, after) = memory.zip(target.memory()).ok_or(ESRCH)?;
-        if Shared::ptr_eq(&before, &after) {
-            return Ok(after);
-        }
-    }
+    Ok(current.inspect(&target, |target| target.memory())?.ok_or(ESRCH)?)
 }
 
 /// The caller's list of ranges in another address space.

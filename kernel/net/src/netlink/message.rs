@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 use linux_raw_sys::netlink::{
-    NLM_F_DUMP, NLM_F_MULTI, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NLMSG_MIN_TYPE,
+    NLM_F_ACK, NLM_F_DUMP, NLM_F_MULTI, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NLMSG_MIN_TYPE,
 };
 use tutti_memory::Errno;
 use tutti_memory::fallible::TryGrow;
@@ -24,6 +24,11 @@ impl Header {
     /// Whether the message asks for an answer.
     pub fn is_request(&self) -> bool {
         u32::from(self.flags) & NLM_F_REQUEST != 0 && u32::from(self.kind) >= NLMSG_MIN_TYPE
+    }
+
+    /// Whether it wants to hear that it has succeeded.
+    pub fn wants_acknowledgement(&self) -> bool {
+        u32::from(self.flags) & NLM_F_ACK != 0 && !self.is_dump()
     }
 
     /// Whether it asks for all of something.
@@ -75,7 +80,7 @@ impl Reply {
         self.append(&[[5 + name.len() as u16, kind].as_bytes(), name.as_bytes(), &[0]])
     }
 
-    /// Says why a request has failed.
+    /// Says why a request has failed, or with 0 that it has not.
     pub fn error(&mut self, errno: Errno, request: Header) -> Result<(), Errno> {
         self.header.flags = 0;
         self.begin(NLMSG_ERROR as u16)?;

@@ -59,6 +59,10 @@ pub fn answer(request: Request) -> Result<Option<Vec<u8>>> {
     if let Err(errno) = fill(&mut reply, &request) {
         reply = Reply::to(request.header, request.number);
         reply.error(errno, request.header)?;
+    } else if request.header.wants_acknowledgement() {
+        request.port.post(reply.finish()?);
+        reply = Reply::to(request.header, request.number);
+        reply.error(0, request.header)?;
     }
     reply.finish().map(Some)
 }

@@ -49,7 +49,7 @@ impl FileOps for PageMap {
         if !(offset | to.remaining() as u64).is_multiple_of(8) {
             return Err(EINVAL);
         }
-        let Some(memory) = Task::find(self.subject)?.memory() else { return Ok(0) };
+        let Some(memory) = Task::inspect(self.subject)?.memory() else { return Ok(0) };
         let (mut page, mut done) = (offset / 8, 0);
         for _ in 0..BATCHES {
             let pages = (USER.end / PAGE).saturating_sub(page).min((to.remaining() / 8).min(BATCH) as u64);

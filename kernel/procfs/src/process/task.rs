@@ -17,26 +17,36 @@ pub struct Task {
     pub id: Id,
     /// Whether it is the process, and not just the thread.
     is_whole: bool,
+    /// The memory that the caller has been found to have a right to.
+    inspected: Option<Shared<UserMemory>>,
 }
 
 impl Task {
     pub fn find(subject: Subject) -> Result<Self> {
         let (process, is_whole) = (find(subject.process).ok_or(ESRCH)?, subject.thread == 0);
         if is_whole || subject.thread == process.id {
-            return Ok(Self { id: process.id, thread: process.first_thread(), process, is_whole });
+            return Ok(Self {
+                id: process.id,
+                thread: process.first_thread(),
+                process,
+                is_whole,
+                inspected: None,
+            });
         }
         Ok(Self {
             id: subject.thread,
             thread: Some(find_thread(subject.thread).ok_or(ESRCH)?),
             process,
             is_whole,
+            inspected: None,
         })
     }
 
     /// The same, for a caller that may reach into it.
     pub fn inspect(subject: Subject) -> Result<Self> {
         let task = Self::find(subject).or(Err(ENOENT))?;
-        if Current::get().may_inspect(&task.process) { Ok(task) } else { Err(EACCES) }
+        let inspected = Current::get().inspect(&task.process, Process::memory).or(Err(EACCES))?;
+        Ok(Self { inspected, ..task })
     }
 
     pub fn user(&self) -> Result<&UserThread> {
@@ -44,7 +54,7 @@ impl Task {
     }
 
     pub fn memory(&self) -> Option<Shared<UserMemory>> {
-        self.process.memory()
+        self.inspected.clone().or_else(|| self.process.memory())
     }
 
     pub fn image(&self) -> Option<Shared<Image>> {

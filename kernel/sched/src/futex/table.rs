@@ -143,10 +143,13 @@ impl Waiters {
         self.lists.watches.push_back(watch);
     }
 
-    pub fn take_watch(&mut self, key: Key) -> Option<Shared<Watch>> {
-        let watch = self.lists.watches.extract_if(|watch| *watch.key.lock() == key).next()?;
-        self.interest.fetch_sub(1, Relaxed);
-        Some(watch)
+    /// Takes out up to `limit` watches of a futex, in one pass, and returns how many.
+    pub fn take_watches(&mut self, key: Key, limit: usize, each: impl FnMut(Shared<Watch>)) -> usize {
+        let mut count = 0;
+        let taken = self.lists.watches.extract_if(|watch| *watch.key.lock() == key).take(limit);
+        taken.inspect(|_| count += 1).for_each(each);
+        self.interest.fetch_sub(count, Relaxed);
+        count
     }
 
     pub fn remove_watch(&mut self, watch: &Watch) {

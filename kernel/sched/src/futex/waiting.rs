@@ -115,15 +115,15 @@ pub fn wake(key: Key, bits: u32, limit: usize) -> Result<usize, Errno> {
 
 #[inline]
 fn wake_in(waiters: &mut Waiters, key: Key, bits: u32, limit: usize) -> Result<usize, Errno> {
-    let mut count = take_each(waiters, key, bits, limit, |thread| table::grant(&thread))?;
-    while count < limit
-        && let Some(watch) = waiters.take_watch(key)
-    {
+    let count = take_each(waiters, key, bits, limit, |thread| table::grant(&thread))?;
+    if count == limit {
+        return Ok(count);
+    }
+    let grant = |watch: Shared<Watch>| {
         watch.is_woken.store(true, SeqCst);
         crate::wake::wake(&watch.thread);
-        count += 1;
-    }
-    Ok(count)
+    };
+    Ok(count + waiters.take_watches(key, limit - count, grant))
 }
 
 /// Wakes one that waits on a word of the running thread's memory, in whichever process.
@@ -168,13 +168,8 @@ fn move_watches(
     [from, to]: [Key; 2],
     limit: usize,
 ) -> usize {
-    let (mut moving, mut count) = (List::new(|watch: &Watch| &watch.link), 0);
-    while count < limit
-        && let Some(watch) = leaving.take_watch(from)
-    {
-        moving.push_back(watch);
-        count += 1;
-    }
+    let mut moving = List::new(|watch: &Watch| &watch.link);
+    let count = leaving.take_watches(from, limit, |watch| moving.push_back(watch));
     let arriving = arriving.unwrap_or(leaving);
     while let Some(watch) = moving.pop_front() {
         *watch.key.lock() = to;

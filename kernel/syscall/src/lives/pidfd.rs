@@ -3,7 +3,7 @@
 use crate::arguments::{Calls, call};
 use crate::error::{SyscallResult, ensure};
 use crate::files::open::install;
-use linux_raw_sys::errno::{EBADF, EINVAL, EPERM, ESRCH};
+use linux_raw_sys::errno::{EBADF, EINVAL, ESRCH};
 use linux_raw_sys::general::*;
 use tutti_fs::OpenFile;
 use tutti_process::{Current, ProcessFile, UserThread, find_by_any_id};
@@ -26,7 +26,6 @@ fn pidfd_getfd(current: &Current, pidfd: u32, descriptor: u32, flags: u32) -> Sy
     ensure(flags == 0, EINVAL)?;
     let file = current.files().get(pidfd)?;
     let process = of(&file)?.process().ok_or(ESRCH)?;
-    ensure(current.may_inspect(process), EPERM)?;
-    let thread = process.first_thread().ok_or(ESRCH)?;
+    let thread = current.inspect(process, |process| process.first_thread())?.ok_or(ESRCH)?;
     install(current, UserThread::of(&thread).files.get_any(descriptor)?, true)
 }

@@ -55,8 +55,13 @@ fn the_connector_tells_of_a_childs_life() {
 fn statistics_of_a_thread() {
     in_guest(|| {
         let (socket, word) = (open(NETLINK_GENERIC, 0), |text: &[u8; 4]| u32::from_ne_bytes(*text));
-        send(socket, 0x10, &[3, 14 | 2 << 16, word(b"TASK"), word(b"STAT"), word(b"S\0\0\0")]);
+        send(
+            socket,
+            0x10 | (NLM_F_ACK as u32) << 16,
+            &[3, 14 | 2 << 16, word(b"TASK"), word(b"STAT"), word(b"S\0\0\0")],
+        );
         let family = receive(socket)[6] & 0xffff;
+        expect!(receive(socket)[0], 0);
         let ask = |thread: u32| {
             send(socket, family, &[1, 8 | 1 << 16, thread]);
             receive(socket)
