@@ -144,10 +144,12 @@ impl Waiters {
     }
 
     /// Takes out up to `limit` watches of a futex, in one pass, and returns how many.
-    pub fn take_watches(&mut self, key: Key, limit: usize, each: impl FnMut(Shared<Watch>)) -> usize {
+    pub fn take_watches(&mut self, key: Key, limit: usize, mut each: impl FnMut(Shared<Watch>)) -> usize {
         let mut count = 0;
-        let taken = self.lists.watches.extract_if(|watch| *watch.key.lock() == key).take(limit);
-        taken.inspect(|_| count += 1).for_each(each);
+        for watch in self.lists.watches.extract_if(|watch| *watch.key.lock() == key).take(limit) {
+            each(watch);
+            count += 1;
+        }
         self.interest.fetch_sub(count, Relaxed);
         count
     }
