@@ -28,16 +28,14 @@ pub fn send(process: &Process, info: SignalInfo) -> Result<(), Errno> {
         return Ok(());
     };
     let news = control_job(process, &mut life, info.signal);
-    let first = UserThread::of(&first);
-    let disposition = first.actions.get(info.signal).disposition(info.signal);
     let mut fate = Ok(Fate::Dropped);
-    if disposition != Disposition::Ignore || first.blocked.get().contains(info.signal) {
+    if !UserThread::of(&first).drops(info.signal) {
         let queued = process.pending.with(|queue| queue.push(info, process.limit(RLIMIT_SIGPENDING)));
         fate = queued.or(Err(EAGAIN)).map(|()| Fate::Queued);
     }
     if fate == Ok(Fate::Queued) {
         let taker = life.threads.find(|thread| UserThread::of(thread).wanted_signals().contains(info.signal));
-        fate = Ok(taker.map_or(Fate::Queued, |taker| alert(&taker, info.signal, disposition)));
+        fate = Ok(taker.map_or(Fate::Queued, |taker| alert(&taker, info.signal)));
     }
     drop(life);
     follow_up(process, &info, fate, news)
@@ -50,14 +48,13 @@ pub fn send_to_thread(thread: &Shared<Thread>, info: SignalInfo) -> Result<(), E
     // Other signals leave the process's lock alone, so that threads which signal themselves do not meet.
     let mut life = (SignalSet::STOPS | SignalSet::of(SIGCONT)).contains(signal).then(|| process.life.lock());
     let news = life.as_mut().and_then(|life| control_job(process, life, signal));
-    let disposition = user.actions.get(signal).disposition(signal);
     let mut fate = Ok(Fate::Dropped);
-    if disposition != Disposition::Ignore || user.blocked.get().contains(signal) {
+    if !user.drops(signal) {
         let queued = user.pending.with(|queue| queue.push(info, process.limit(RLIMIT_SIGPENDING)));
         fate = queued.or(Err(EAGAIN)).map(|()| Fate::Queued);
     }
     if fate == Ok(Fate::Queued) && user.wanted_signals().contains(signal) {
-        fate = Ok(alert(thread, signal, disposition));
+        fate = Ok(alert(thread, signal));
     }
     drop(life);
     follow_up(process, &info, fate, news)?;
@@ -104,7 +101,10 @@ pub fn send_to_group(group: Id, info: SignalInfo) {
 pub fn spares_first(sender: &Process, signal: u32) -> bool {
     let is_unasked = |thread: Shared<Thread>| {
         let first = UserThread::of(&thread);
-        first.actions.get(signal).handler == Action::DEFAULT && !first.blocked.get().contains(signal)
+        first
+            .actions
+            .disposition_unless_blocked(signal, &first.blocked)
+            .is_some_and(|what| what != Disposition::Handle)
     };
     signal != SIGCONT
         && sender.id != FIRST
@@ -129,13 +129,13 @@ enum Fate {
 
 /// Tells a thread of a signal that it wants. One that ends the process needs no thread to take it.
 #[inline]
-fn alert(thread: &Shared<Thread>, signal: u32, disposition: Disposition) -> Fate {
+fn alert(thread: &Shared<Thread>, signal: u32) -> Fate {
     let user = UserThread::of(thread);
     // All threads look at their signals when they are continued.
     if user.process.is_stopping.load(SeqCst) && signal != SIGKILL {
         return Fate::Queued;
     }
-    if disposition == Disposition::Terminate && !user.blocked.get().contains(signal) {
+    if user.dies_of(signal) {
         return Fate::Fatal;
     }
     sched::interrupt(thread);

@@ -134,9 +134,17 @@ impl UserThread {
     }
 
     /// Whether a signal for it is lost at once.
+    #[inline]
     pub(crate) fn drops(&self, signal: u32) -> bool {
-        self.actions.get(signal).disposition(signal) == Disposition::Ignore
-            && !self.blocked.get().contains(signal)
+        self.actions.disposition_unless_blocked(signal, &self.blocked) == Some(Disposition::Ignore)
+    }
+
+    /// Whether a signal that has been queued would end its process. It may have taken that one since, and then given
+    /// up its handler or its block.
+    #[inline]
+    pub(crate) fn dies_of(&self, signal: u32) -> bool {
+        self.actions.disposition_unless_blocked(signal, &self.blocked) == Some(Disposition::Terminate)
+            && self.pending_signals().contains(signal)
     }
 
     /// All that /proc tells of its signals.

@@ -105,12 +105,26 @@ impl Actions {
     /// A signal's action.
     #[inline]
     pub fn get(&self, signal: u32) -> Action {
+        self.read(|| self.load(signal))
+    }
+
+    /// What a signal would do to a thread with this mask, unless that blocks it. Both are as at one instant: a
+    /// program often sets a handler and unblocks it at once.
+    #[inline]
+    pub fn disposition_unless_blocked(&self, signal: u32, blocked: &AtomicSignalSet) -> Option<Disposition> {
+        let (action, blocked) = self.read(|| (self.load(signal), blocked.get()));
+        (!blocked.contains(signal)).then(|| action.disposition(signal))
+    }
+
+    /// What `look` finds while no action changes.
+    #[inline]
+    fn read<T>(&self, look: impl Fn() -> T) -> T {
         loop {
             let version = self.version.load(Acquire);
-            let action = self.load(signal);
+            let found = look();
             fence(Acquire);
             if version.is_multiple_of(2) && self.version.load(Relaxed) == version {
-                return action;
+                return found;
             }
             spin_loop();
         }
@@ -234,6 +248,24 @@ mod tests {
         assert!((1..=LAST_SIGNAL).all(|signal| forked.get(signal) == parent.get(signal)));
         assert_eq!((replaced.ignored(), replaced.handled()), (SignalSet::of(SIGHUP), SignalSet::EMPTY));
         assert_eq!(replaced.get(SIGHUP).flags, 0);
+    }
+
+    #[test]
+    fn a_signal_that_is_unblocked_only_while_it_has_a_handler_is_never_fatal() {
+        let (actions, blocked) = (Actions::default(), AtomicSignalSet::new(SignalSet::of(SIGHUP)));
+        std::thread::scope(|scope| {
+            let program = scope.spawn(|| {
+                for _ in 0..1_000_000 {
+                    actions.replace(SIGHUP, action(0x1000, 0));
+                    blocked.set(SignalSet::EMPTY);
+                    blocked.set(SignalSet::of(SIGHUP));
+                    actions.reset(SIGHUP);
+                }
+            });
+            while !program.is_finished() {
+                assert!(actions.disposition_unless_blocked(SIGHUP, &blocked) != Some(Disposition::Terminate));
+            }
+        });
     }
 
     #[test]
