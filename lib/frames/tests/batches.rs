@@ -31,8 +31,14 @@ fn scattered_frames_join_at_every_grain() {
         let grain = Grain::for_machine(4 * group_blocks * BLOCK, 1);
         let frames =
             Frames::with_grain(grain, &regions, 1, distance, |_, n| vec![0; n].leak(), &|_| {}).unwrap();
-        let mut cache = cache(&frames, 0, 0);
-        let mut all = take_all(&mut cache, SMALL);
+        // Two cores take turns, so each lane's groups lie apart, and first free what they allocated.
+        let (mut other, mut cache) = (cache(&frames, 1, 0), cache(&frames, 0, 0));
+        let pair = |_| (cache.alloc(SMALL).unwrap(), other.alloc(SMALL).unwrap());
+        let (mut all, mut others): (Vec<_>, Vec<_>) = (0..16 * 512).map(pair).unzip();
+        fastrand::Rng::with_seed(group_blocks).shuffle(&mut others);
+        free_all(&mut other, others.split_off(4000));
+        drop(other);
+        all.extend(others.into_iter().chain(take_all(&mut cache, SMALL)));
         fastrand::Rng::with_seed(group_blocks).shuffle(&mut all);
         while !all.is_empty() {
             free_all(&mut cache, all.split_off(all.len().saturating_sub(5000)));

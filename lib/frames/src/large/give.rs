@@ -9,7 +9,7 @@ use crate::{BLOCK, BLOCK_SHIFT, FRAME, FRAME_SHIFT, FRAMES_PER_BLOCK, WORD_SHIFT
 use core::ops::Range;
 use tutti_base::PageSize;
 
-const ALREADY_FREE: &str = "it is free already";
+pub(super) const ALREADY_FREE: &str = "it is free already";
 
 impl FrameCacheLarge<'_> {
     /// Takes back 4 KiB or 2 MiB frames, with one visit to each lane concerned. Scrambles `frames`.
@@ -101,51 +101,6 @@ impl Held<'_> {
         left
     }
 
-    /// Takes back the leading 4 KiB frames that lie in the stretch of this lane's groups around `address`, and says
-    /// how many. The caller has counted them.
-    #[inline(never)]
-    fn give_scattered(&mut self, extent: &Extent, address: u64, frames: &[u64]) -> usize {
-        let (pool, lane, group, shift) = (self.pool, self.index, extent.group(address), extent.group_shift);
-        let is_own = |&group: &usize| pool.owner(group) == lane;
-        // How far to look on each side, so that the search costs less than it saves.
-        let reach = frames.len() / 4;
-        let below = (extent.group(extent.span.start)..group).rev().take(reach).take_while(is_own).count();
-        let above =
-            (group + 1..extent.group(extent.span.end() - 1) + 1).take(reach).take_while(is_own).count();
-        let start = (((address >> shift) - below as u64) << shift).max(extent.span.start);
-        let end = (((address >> shift) + above as u64 + 1) << shift).min(extent.span.end());
-        // Only complete blocks, so that one bounds check is the test for the extent and for the lane.
-        let Range { start, end } = inner_blocks(&(start..end));
-        if start == end {
-            return 0;
-        }
-        let blocks = ((end - start) / BLOCK) as usize;
-        let words = &pool.bitmaps.as_flattened()[word_index(extent, start)..][..blocks * 8];
-        let (countdowns, stride) =
-            (pool.countdowns_from(extent.group(start), position(start, BLOCK_SHIFT)), pool.countdown_stride);
-        assert!((blocks - 1) * stride < countdowns.len());
-        let mut done = 0;
-        // In eights, which spreads the cost of the loop.
-        for eight in frames.as_chunks::<8>().0 {
-            for (place, address) in eight.iter().enumerate() {
-                let bit = (address.wrapping_sub(start) / FRAME) as usize;
-                let Some(word) = words.get(bit / 64) else { return done + place };
-                let old = word.get();
-                let new = old ^ 1 << (bit % 64);
-                if new < old {
-                    bad_free(frames[done + place], ALREADY_FREE);
-                }
-                word.set(new);
-                // SAFETY: the word is in one of `blocks`, whose counts are there, as asserted. This lane has them.
-                if unsafe { countdowns.get_unchecked(bit / 512 * stride).count(1) } {
-                    self.settle(extent, start + (bit / 512) as u64 * BLOCK);
-                }
-            }
-            done += 8;
-        }
-        done
-    }
-
     #[inline]
     fn give_blocks(&mut self, index: usize, blocks: u64, count: u64) {
         let group = &self.pool.groups[index];
@@ -175,7 +130,7 @@ impl Held<'_> {
     /// Files the block of `address` if it had no free frame, and otherwise joins it, since all its frames are free.
     #[cold]
     #[inline(never)]
-    fn settle(&mut self, extent: &Extent, address: u64) {
+    pub(super) fn settle(&mut self, extent: &Extent, address: u64) {
         let (index, block) = (extent.group(address), position(address, BLOCK_SHIFT));
         let (group, countdown) = (&self.pool.groups[index], self.pool.countdown(index, block));
         if group.filed.get() >> block & 1 == 0 {
@@ -196,7 +151,7 @@ impl Held<'_> {
 
 /// The place of the bitmap word of `address` among those of its pool.
 #[inline(always)]
-fn word_index(extent: &Extent, address: u64) -> usize {
+pub(super) fn word_index(extent: &Extent, address: u64) -> usize {
     extent.block_bias.wrapping_mul(8).wrapping_add((address >> WORD_SHIFT) as usize)
 }
 

@@ -10,6 +10,7 @@ mod give;
 mod group;
 mod lane;
 mod runs;
+mod scattered;
 mod stock;
 mod supply;
 mod take;

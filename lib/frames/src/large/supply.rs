@@ -115,11 +115,11 @@ impl FrameCacheLarge<'_> {
 }
 
 impl Held<'_> {
-    /// Whether the split blocks are nearly empty, leaving aside the one that the lane's core may be filling.
+    /// Whether the split blocks are nearly empty, leaving aside what the lane's core may have parked: a little over a block.
     fn is_sparse(&self) -> bool {
         let LaneState { free, whole_blocks, split_blocks, .. } = *self.state;
         let in_use = ((whole_blocks + split_blocks) * FRAMES_PER_BLOCK).saturating_sub(free);
-        in_use < split_blocks * SPARSE_FRAMES + FRAMES_PER_BLOCK
+        in_use < split_blocks * SPARSE_FRAMES + 2 * FRAMES_PER_BLOCK
     }
 
     /// Moves a group of this lane to another.
