@@ -63,8 +63,14 @@ impl Baseline {
     /// Reports a failure unless the memory has come back.
     #[track_caller]
     pub fn check(&self) {
+        self.check_within(Self::SLACK);
+    }
+
+    /// The same with another slack.
+    #[track_caller]
+    pub fn check_within(&self, slack: u64) {
         let growth = self.growth();
-        if growth > Self::SLACK {
+        if growth > slack {
             crate::cases::fail(format_args!("{} KiB did not come back", growth >> 10));
         }
     }

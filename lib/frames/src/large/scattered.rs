@@ -58,12 +58,9 @@ impl Held<'_> {
             for (place, address) in eight.iter().enumerate() {
                 let bit = (address.wrapping_sub(start) / FRAME) as usize;
                 let Some(word) = words.get(bit / 64) else { return done + place };
+                let group = ((address >> shift) - (start >> shift)) as usize;
                 // SAFETY: the frame lies between `start` and `end`, whose groups `owners` has.
-                if !ALL_OWN
-                    && unsafe { owners.get_unchecked(((address >> shift) - (start >> shift)) as usize) }
-                        .load(Relaxed)
-                        != lane
-                {
+                if !ALL_OWN && unsafe { owners.get_unchecked(group) }.load(Relaxed) != lane {
                     return done + place;
                 }
                 let old = word.get();
