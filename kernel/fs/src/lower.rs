@@ -1,10 +1,12 @@
 //! A read-only layer beneath the tree: the host's folders, or the boot archive.
 
-use crate::path::NAME_BYTES;
 use alloc::boxed::Box;
 use tutti_memory::Errno;
 use tutti_memory::fallible::try_with_capacity;
 use tutti_memory::frames::Frame;
+
+/// The longest name in a folder.
+pub const NAME_BYTES: usize = 255;
 
 /// Gets a name and its `S_IFMT` bits.
 pub type ListEach<'a> = &'a mut dyn FnMut(&[u8], u32) -> Result<(), Errno>;

@@ -3,14 +3,13 @@
 use crate::credentials::Credentials;
 use crate::folder;
 use crate::inode::{Content, Inode, Link};
+use crate::lower::NAME_BYTES;
 use linux_raw_sys::errno::{EIO, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, EXDEV};
 use linux_raw_sys::general::*;
 use tutti_memory::copy::find_byte;
 use tutti_memory::rcu::Guard;
 use tutti_memory::{Errno, Shared};
 
-/// The longest name in a folder.
-pub const NAME_BYTES: usize = 255;
 /// The longest path, with the zero that ends it.
 pub const PATH_BYTES: usize = 4096;
 /// The links that one walk may follow.

@@ -5,7 +5,8 @@
 use crate::credentials::Credentials;
 use crate::data::Plain;
 use crate::inode::{Content, Inode};
-use crate::path::{NAME_BYTES, Path};
+use crate::lower::NAME_BYTES;
+use crate::path::Path;
 use crate::{folder, tree};
 use arrayvec::ArrayVec;
 use linux_raw_sys::errno::ENXIO;

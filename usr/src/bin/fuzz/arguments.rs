@@ -1,12 +1,14 @@
 //! Arguments that are plausible often enough to get deep into a call.
 
-use crate::batch::WAKE;
 use crate::kinds::{Kind, Pool};
 use crate::ledger::Ledger;
 use libc::*;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use tutti_usr::memory::*;
 use tutti_usr::sys::{Answer, Word};
+
+/// Each thread gets this signal now and then, which ends a call that waits.
+pub const WAKE: i32 = 63;
 
 /// Mapping calls play around here, on both sides of a boundary between two root entries.
 const PLAYGROUND: usize = 0x2000_0000_0000;

@@ -1,6 +1,6 @@
 //! One child's calls. Once they begin, nothing here relies on the C library, which they may have wrecked.
 
-use crate::arguments::Source;
+use crate::arguments::{Source, WAKE};
 use crate::calls::{self, Call, Subject};
 use crate::kinds::Pool;
 use crate::ledger::Ledger;
@@ -16,8 +16,6 @@ const CALLS: usize = 2400;
 /// Those of a process that it forks.
 const CALLS_OF_FORK: usize = 24;
 const GENERATIONS: u8 = 2;
-/// Each thread gets this signal now and then, which ends a call that waits.
-pub const WAKE: i32 = 63;
 const WAKE_NANOSECONDS: u64 = 30_000_000;
 /// Where a traced batch has its standard output.
 const TRACE: usize = 900;
