@@ -66,9 +66,15 @@ impl Baseline {
         self.check_within(Self::SLACK);
     }
 
-    /// The same with another slack.
+    /// The same after work of many kinds. Something that the kernel has made for good, such as a larger table, may then
+    /// lie in a new 2 MiB frame of any node's heap, and keep all of that.
     #[track_caller]
-    pub fn check_within(&self, slack: u64) {
+    pub fn check_roughly(&self) {
+        self.check_within(Self::SLACK + (nodes().len() * (2 * MIB + MIB / 4)) as u64);
+    }
+
+    #[track_caller]
+    fn check_within(&self, slack: u64) {
         let growth = self.growth();
         if growth > slack {
             crate::cases::fail(format_args!("{} KiB did not come back", growth >> 10));

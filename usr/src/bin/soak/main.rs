@@ -67,7 +67,7 @@ fn supervise(length: Duration, seed: u64) {
     let baseline = Baseline::now();
     while start.elapsed() < length && cases::status() == 0 {
         round(&mut random, &mut tally);
-        baseline.check();
+        baseline.check_roughly();
         check!(machine::agreed_digest().is_some() && is_marked(own.start, 0..64));
         let Tally { finished, starved, refused, hogs } = tally;
         println!(
