@@ -103,7 +103,7 @@ pub fn spares_first(sender: &Process, signal: u32) -> bool {
         let first = UserThread::of(&thread);
         first
             .actions
-            .disposition_unless_blocked(signal, &first.blocked)
+            .disposition_unless_blocked(signal, || first.blocked.get())
             .is_some_and(|what| what != Disposition::Handle)
     };
     signal != SIGCONT

@@ -136,14 +136,14 @@ impl UserThread {
     /// Whether a signal for it is lost at once.
     #[inline]
     pub(crate) fn drops(&self, signal: u32) -> bool {
-        self.actions.disposition_unless_blocked(signal, &self.blocked) == Some(Disposition::Ignore)
+        self.actions.disposition_unless_blocked(signal, || self.blocked.get()) == Some(Disposition::Ignore)
     }
 
     /// Whether a signal that has been queued would end its process. It may have taken that one since, and then given
     /// up its handler or its block.
     #[inline]
     pub(crate) fn dies_of(&self, signal: u32) -> bool {
-        self.actions.disposition_unless_blocked(signal, &self.blocked) == Some(Disposition::Terminate)
+        self.actions.disposition_unless_blocked(signal, || self.blocked.get()) == Some(Disposition::Terminate)
             && self.pending_signals().contains(signal)
     }
 

@@ -108,11 +108,15 @@ impl Actions {
         self.read(|| self.load(signal))
     }
 
-    /// What a signal would do to a thread with this mask, unless that blocks it. Both are as at one instant: a
+    /// What a signal would do to a thread whose mask `blocked` reads, unless that blocks it. Both are as at one instant: a
     /// program often sets a handler and unblocks it at once.
     #[inline]
-    pub fn disposition_unless_blocked(&self, signal: u32, blocked: &AtomicSignalSet) -> Option<Disposition> {
-        let (action, blocked) = self.read(|| (self.load(signal), blocked.get()));
+    pub fn disposition_unless_blocked(
+        &self,
+        signal: u32,
+        blocked: impl Fn() -> SignalSet,
+    ) -> Option<Disposition> {
+        let (action, blocked) = self.read(|| (self.load(signal), blocked()));
         (!blocked.contains(signal)).then(|| action.disposition(signal))
     }
 
@@ -251,21 +255,15 @@ mod tests {
     }
 
     #[test]
-    fn a_signal_that_is_unblocked_only_while_it_has_a_handler_is_never_fatal() {
-        let (actions, blocked) = (Actions::default(), AtomicSignalSet::new(SignalSet::of(SIGHUP)));
-        std::thread::scope(|scope| {
-            let program = scope.spawn(|| {
-                for _ in 0..1_000_000 {
-                    actions.replace(SIGHUP, action(0x1000, 0));
-                    blocked.set(SignalSet::EMPTY);
-                    blocked.set(SignalSet::of(SIGHUP));
-                    actions.reset(SIGHUP);
-                }
-            });
-            while !program.is_finished() {
-                assert!(actions.disposition_unless_blocked(SIGHUP, &blocked) != Some(Disposition::Terminate));
+    fn a_handler_that_is_set_just_before_its_signal_is_unblocked_is_seen() {
+        let (actions, is_set) = (Actions::default(), core::cell::Cell::new(false));
+        let blocked = || {
+            if !is_set.replace(true) {
+                actions.replace(SIGHUP, action(0x1000, 0));
             }
-        });
+            SignalSet::EMPTY
+        };
+        assert_eq!(actions.disposition_unless_blocked(SIGHUP, blocked), Some(Disposition::Handle));
     }
 
     #[test]
